@@ -1,0 +1,1 @@
+"""Readers for configs, manifests, carbon files and traces."""

@@ -1,0 +1,55 @@
+"""How energy, carbon and fairness are counted, in plans, replays and the operator alike."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lowtide.model.series import Floats
+from lowtide.model.snapshot import Region
+from lowtide.model.task import Task
+from lowtide.model.units import HOUR, Resources, kilowatts
+
+Run = tuple[Task, str, float, float]
+"""A task, its region, its start and its end."""
+
+
+@dataclass(frozen=True)
+class Bill:
+    """One figure for each run: kWh with PUE, grams, and the grams of the same run at home from its submission."""
+
+    kwh: Floats
+    grams: Floats
+    baseline_grams: Floats
+
+
+def bill(runs: Sequence[Run], regions: Iterable[Region], watts: Resources) -> Bill:
+    """grams = kW × hours × PUE × mean intensity over the run.
+
+    A task without a home could land in any of its regions, so both it and its baseline are billed at their mean.
+    """
+    known = {region.name: region for region in regions}
+    start, end = np.array([run[2] for run in runs], float), np.array([run[3] for run in runs], float)
+    submit = np.array([run[0].submit for run in runs], float)
+    it_kwh = np.array([kilowatts(run[0].requests, watts) for run in runs], float) * (end - start) / HOUR
+
+    def charge(places: list[tuple[str, ...]], since: Floats) -> tuple[Floats, Floats]:
+        rows: dict[tuple[str, ...], list[int]] = {}
+        for i, place in enumerate(places):
+            rows.setdefault(place, []).append(i)
+        kwh, grams = np.zeros(len(runs)), np.zeros(len(runs))
+        for place, row in rows.items():
+            for name in place:
+                share = it_kwh[row] * known[name].pue / len(place)
+                kwh[row] += share
+                grams[row] += share * known[name].intensity.mean(since[row], since[row] + (end - start)[row])
+        return kwh, grams
+
+    kwh, grams = charge([(region,) if task.home else task.regions or (region,) for task, region, _, _ in runs], start)
+    homes = [(task.home,) if task.home else task.regions or (region,) for task, region, _, _ in runs]
+    return Bill(kwh, grams, charge(homes, submit)[1])
+
+
+def fairness(weights: Sequence[float], waits: Sequence[float]) -> float:
+    """The standard deviation of weight × hours waited, for waits in seconds. Lower is fairer."""
+    return float(np.std(np.multiply(weights, waits) / HOUR)) if len(weights) else 0.0

@@ -1,0 +1,141 @@
+"""The config file's one definition."""
+
+from collections import Counter
+from fnmatch import fnmatchcase
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from lowtide.model.errors import InputError, suggest
+from lowtide.model.fields import NonNegative, PositiveSpan, Quantity, Section, Span
+from lowtide.model.operation import Operation
+from lowtide.model.sources import CarbonSource, InflexibleSource
+from lowtide.model.units import GPU
+
+MAX_SLOTS = 4032
+
+RegionName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$", max_length=63)]
+
+
+class RegionConfig(Section):
+    """A place where jobs can run."""
+
+    name: RegionName = Field(description="The nodes' `topology.kubernetes.io/region` label.")
+    carbon: CarbonSource = Field(CarbonSource(), description="The carbon feed.")
+    capacity: dict[str, Quantity] | None = Field(
+        None,
+        description="The most that can run at once. In a cluster, read from the nodes if left out. Offline, a "
+        "resource left out is unlimited, but a region has no GPU that it does not list.",
+    )
+    inflexible: InflexibleSource | None = Field(
+        None, description="Load that lowtide does not manage. In a cluster, learnt from the other pods if left out."
+    )
+    pue: float = Field(1.1, ge=1, le=10, description="Facility energy per unit of IT energy.")
+    kubeconfig_secret: str | None = Field(
+        None, description="For a region that is another cluster: a Secret beside the operator, with key `kubeconfig`."
+    )
+    namespaces: tuple[str, ...] | None = Field(
+        None, description="Names or globs of who may run here. All by default, but required for another cluster."
+    )
+
+    @model_validator(mode="after")
+    def _remote_names_its_namespaces(self) -> Self:
+        if self.kubeconfig_secret and self.namespaces is None:
+            raise InputError('another cluster needs `namespaces`, to say who may run there; ["*"] lets everyone')
+        return self
+
+    def admits(self, team: str) -> bool:
+        """Whether that namespace may run here."""
+        return self.namespaces is None or any(fnmatchcase(team, pattern) for pattern in self.namespaces)
+
+
+class Link(Section):
+    """A hop that jobs may take, in either direction."""
+
+    between: tuple[RegionName, RegionName] = Field(description="The two regions.")
+    cost: Span = Field("1h", description="The wait that a team would trade for this hop.")
+    delay: Span = Field("0s", description="How long after its submission a job can start on the other side.")
+
+
+class Priority(Section):
+    """A named priority."""
+
+    weight: float = Field(gt=0, le=1e6, description="How much an hour's wait counts. Higher goes first in overload.")
+    max_delay: Span = Field(description="A job without a deadline starts within this span.")
+
+
+class Defaults(Section):
+    """What a job gets for an annotation that it leaves out."""
+
+    priority: str | None = Field(None, description="By default `normal`, or the middle priority if there is none.")
+    duration: PositiveSpan = Field("1h", description="One task's run time.")
+    home: RegionName | None = Field(None, description="Where a job's data is.")
+    regions: str = Field("", description="Where else a job may run: names or globs, comma-separated.")
+
+
+class Objective(Section):
+    """What the planner weighs against carbon. All 0 is carbon alone."""
+
+    migration: NonNegative = Field(2, description="g/kWh per weighted hour of path cost.")
+    waiting: NonNegative = Field(0.5, description="g/kWh per weighted hour of waiting.")
+    peak: NonNegative = Field(0, description="Grams per kW of each region's peak batch load (its 6-norm over slots).")
+
+
+class Config(Section):
+    """One file for the operator and the command line."""
+
+    slot: PositiveSpan = Field("1h", description="The curves' step, in whole seconds, aligned to the Unix epoch.")
+    horizon: PositiveSpan = Field("48h", description="How far ahead to plan.")
+    replan: PositiveSpan = Field("5m", description="How often to replan, besides at each change and each slot's start.")
+    margin: Span = Field("5m", description="Plan to finish this long before a deadline, for start-up and overruns.")
+    time_limit: PositiveSpan = Field("1m", description="After this long, a solve returns its best valid plan so far.")
+    regions: tuple[RegionConfig, ...] = Field((), description="In a cluster, found from the nodes if left out.")
+    links: tuple[Link, ...] | None = Field(
+        None, description="Left out, every pair is joined at a cost of 1h. Given, jobs take shortest paths or stay."
+    )
+    priorities: dict[str, Priority] = Field(
+        {
+            "high": {"weight": 4, "maxDelay": "2h"},
+            "normal": {"weight": 2, "maxDelay": "12h"},
+            "low": {"weight": 1, "maxDelay": "24h"},
+        },
+        min_length=1,
+        description="The priorities that jobs may name.",
+    )
+    defaults: Defaults = Field(Defaults(), description="For jobs that leave an annotation out.")
+    objective: Objective = Field(Objective(), description="What to weigh against carbon.")
+    watts: dict[str, NonNegative] = Field(
+        {"cpu": 3.5, "memory": 0.4, GPU: 300},
+        description="Power per core, per GiB and per device. A resource left out draws nothing.",
+    )
+    operator: Operation = Field(Operation(), description="Settings that only the operator reads.")
+
+    @model_validator(mode="after")
+    def _slots_are_sound(self) -> Self:
+        if self.slot != int(self.slot):
+            raise InputError("slot: must be a whole number of seconds")
+        if self.horizon < self.slot:
+            raise InputError("horizon: must be at least one slot")
+        if self.horizon > MAX_SLOTS * self.slot:
+            raise InputError(f"horizon: may hold at most {MAX_SLOTS} slots; shorten it, or lengthen `slot`")
+        return self
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        names = Counter(region.name for region in self.regions)
+        if repeated := [name for name, count in names.items() if count > 1]:
+            raise InputError(f"regions: {repeated[0]!r} is listed twice; keep one")
+        used = [(f"links[{i}].between", end) for i, link in enumerate(self.links or ()) for end in link.between]
+        for key, name in [*used, ("defaults.home", self.defaults.home)]:
+            if names and name and name not in names:
+                raise InputError(f"{key}: unknown region {name!r}; {suggest(name, names)}")
+        if (priority := self.defaults.priority) and priority not in self.priorities:
+            raise InputError(f"defaults.priority: unknown priority {priority!r}; {suggest(priority, self.priorities)}")
+        return self
+
+    @property
+    def default_priority(self) -> str:
+        """The priority of a job that names none."""
+        by_weight = sorted(self.priorities, key=lambda name: self.priorities[name].weight)
+        middle = by_weight[(len(by_weight) - 1) // 2]
+        return self.defaults.priority or ("normal" if "normal" in self.priorities else middle)

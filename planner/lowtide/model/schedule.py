@@ -1,0 +1,67 @@
+"""What the planner returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from lowtide.model.series import Floats
+from lowtide.model.task import Task, TaskKey
+
+Stop = Literal["converged", "work-limit", "time-limit", "amended", "fallback"]
+
+
+class Placement(NamedTuple):
+    """Where and when a task is to start. For a task without a home, `region` is only where its room is booked."""
+
+    task: Task
+    region: str
+    start: float
+
+    @property
+    def end(self) -> float:
+        """When it should finish."""
+        return self.start + self.task.duration
+
+    @property
+    def late(self) -> bool:
+        """Whether it misses its deadline."""
+        return self.start > self.task.start_by
+
+
+class Unplaced(NamedTuple):
+    """A task that fits no region that it may run in."""
+
+    task: Task
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A schedule that keeps within capacity, and the curves that admit it.
+
+    Attributes:
+        start: The start of the first slot.
+        slot: A slot's length.
+        placements: One for each task that fits somewhere.
+        unplaced: The others.
+        curves: By region and resource, the most that runs at once in each slot, running work included.
+        objective: The leader's cost of the placements, in grams.
+        lower_bound: No schedule that is as punctual costs less. An amended plan keeps its last solve's gap.
+        stop: Why the planner stopped.
+        memo: The planner's notes for its next call. Not an interface.
+    """
+
+    start: float
+    slot: float
+    placements: Mapping[TaskKey, Placement]
+    unplaced: tuple[Unplaced, ...]
+    curves: Mapping[str, Mapping[str, Floats]]
+    objective: float
+    lower_bound: float
+    stop: Stop
+    memo: object = field(default=None, repr=False)
+
+    @property
+    def gap(self) -> float:
+        """How far the objective may be above the best possible, as a share of it."""
+        return max(0.0, 1 - self.lower_bound / self.objective) if self.objective > 0 else 0.0

@@ -1,0 +1,67 @@
+"""Everything that one planning decision may know."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from lowtide.model.config import Config
+from lowtide.model.series import Series
+from lowtide.model.task import Task, TaskKey
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A region as forecast.
+
+    Attributes:
+        name: Its name.
+        intensity: Actual where known, then forecast. It should reach back to the oldest submission.
+        room: Capacity less inflexible load, by resource; lowtide's own running work is not taken off. A resource
+            left out is unlimited, unless it is an extended one, of which there is then none.
+        pue: Facility energy per unit of IT energy.
+        elastic: Whether `room` is only today's nodes. A task that has found no room by its latest start then starts
+            regardless, so that an autoscaler can act.
+    """
+
+    name: str
+    intensity: Series
+    room: Mapping[str, Series] = field(default_factory=dict)
+    pue: float = 1.0
+    elastic: bool = False
+
+
+class Running(NamedTuple):
+    """A task that has started and not ended. It may have outrun its declared duration."""
+
+    task: Task
+    region: str
+    start: float
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The planner's whole input.
+
+    Attributes:
+        now: The present. Nothing starts before it.
+        config: Slots, margin, links, objective and watts. Its `regions` are not read.
+        regions: Every region that a task names. One that must get no new work is left out of the tasks' `regions`.
+        tasks: Those that wait.
+        running: Fixed load.
+        promised: The region and start that each task was last told. They change only for a real gain.
+        arrivals: The tasks submitted in the last week, whatever became of them, oldest first. The planner learns from
+            them how much room to hold back for work still to come.
+    """
+
+    now: float
+    config: Config
+    regions: Sequence[Region]
+    tasks: Sequence[Task]
+    running: Sequence[Running] = ()
+    promised: Mapping[TaskKey, tuple[str, float]] = field(default_factory=dict)
+    arrivals: Sequence[Task] = ()
+
+    @property
+    def start(self) -> float:
+        """The start of the current slot."""
+        return self.now // self.config.slot * self.config.slot

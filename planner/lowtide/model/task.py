@@ -1,0 +1,83 @@
+"""Jobs as users state them, and the tasks that the planner places."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lowtide.model.units import Resources
+
+TaskKey = tuple[str, int]
+
+
+@dataclass(slots=True)
+class Job:
+    """A job as written, before the config has filled in what it leaves out.
+
+    Attributes:
+        name: Unique among the jobs that are planned together.
+        requests: What one task holds while it runs.
+        submit: When it was submitted.
+        duration: One task's declared run time.
+        tasks: The number of independent copies.
+        team: Its namespace.
+        priority: A name from the config, or a positive number.
+        deadline: When it must have finished.
+        home: Where its data is.
+        regions: Where else it may run: names or globs, comma-separated.
+        runtime: What one task really took. Only a replay's clock reads it.
+        selects: Whether the template's own selector and affinity let it run in a region. None if they say nothing.
+    """
+
+    name: str
+    requests: Resources
+    submit: float
+    duration: float | None = None
+    tasks: int = 1
+    team: str = "default"
+    priority: str | None = None
+    deadline: float | None = None
+    home: str | None = None
+    regions: str | None = None
+    runtime: float | None = None
+    selects: Callable[[str], bool] | None = None
+
+
+class Task(NamedTuple):
+    """One run: once, in one region, without a break.
+
+    Attributes:
+        job: Its job's name.
+        number: Its index among that job's tasks.
+        team: Its namespace.
+        submit: When it was submitted.
+        duration: Its declared run time, in whole seconds.
+        requests: What it holds while it runs.
+        priority: The nearest named priority, for labels.
+        weight: How much an hour's wait counts.
+        start_by: The last start that is on time.
+        deadline: When it must have finished, if the job said so.
+        home: Where its data is. None if unknown: it is then shifted in time alone and given no affinity.
+        regions: Everywhere it may run, home included. Without a home: everywhere it might land.
+    """
+
+    job: str
+    number: int
+    team: str
+    submit: float
+    duration: float
+    requests: Resources
+    priority: str
+    weight: float
+    start_by: float
+    deadline: float | None
+    home: str | None
+    regions: tuple[str, ...]
+
+    @property
+    def key(self) -> TaskKey:
+        """What identifies it."""
+        return self.job, self.number
+
+    def missed(self, start: float, end: float) -> bool:
+        """Whether a run was late: past the deadline or, without one, started past its priority's delay."""
+        return start > self.start_by if self.deadline is None else end > self.deadline

@@ -1,0 +1,1 @@
+"""The model of the paper that lowtide builds on."""

@@ -1,0 +1,1 @@
+"""The production planner and the release rule."""
