@@ -1,7 +1,29 @@
 """The settings that only the operator reads."""
 
-from lowtide.model.fields import Section
+from typing import Annotated
+
+from pydantic import Field
+
+from lowtide.model.fields import PositiveSpan, Section, Span
 
 
 class Operation(Section):
     """How the operator treats a cluster."""
+
+    priority_classes: tuple[str, ...] = Field(
+        (),
+        description="PriorityClasses to mirror, so that pods which name them come under lowtide's quotas. Anyone can "
+        "name a mirror. Pods of other classes keep their class, and are counted by the operator alone.",
+    )
+    ttl_after_finished: Span | None = Field(
+        None, description="Delete finished BatchJobs after this long, unless they set `ttlSecondsAfterFinished`."
+    )
+    start_timeout: PositiveSpan = Field(
+        "10m", description="Withdraw a Job from another cluster if none of its pods has started after this long."
+    )
+    lease_duration: Annotated[Span, Field(ge=2)] = Field(
+        "10s", description="How long a silent leader keeps its lease before another replica takes over."
+    )
+    trust_kubeconfigs: bool = Field(
+        False, description="Let a `kubeconfigSecret` run commands (`exec`, `auth-provider`) and name files."
+    )

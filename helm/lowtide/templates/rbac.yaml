@@ -1,0 +1,118 @@
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: lowtide
+  namespace: {{ .Release.Namespace }}
+  labels: {app.kubernetes.io/name: lowtide}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: lowtide
+  labels: {app.kubernetes.io/name: lowtide}
+rules:
+  # patch: a finalizer. delete: the TTL.
+  - apiGroups: [lowtide.dev]
+    resources: [batchjobs]
+    verbs: [get, list, watch, patch, delete]
+  - apiGroups: [lowtide.dev]
+    resources: [batchjobs/status]
+    verbs: [patch]
+  # Lets a child Job block its owner's deletion where OwnerReferencesPermissionEnforcement is on.
+  - apiGroups: [lowtide.dev]
+    resources: [batchjobs/finalizers]
+    verbs: [update]
+  - apiGroups: [lowtide.dev]
+    resources: [capacitycurves]
+    verbs: [list, watch, create, update, delete]
+  - apiGroups: [batch]
+    resources: [jobs]
+    verbs: [get, list, watch, create, patch, delete]
+  # create: only ever as a dry run, to learn a pod's size and whether it would be refused.
+  - apiGroups: [""]
+    resources: [pods]
+    verbs: [list, watch, create]
+  - apiGroups: [""]
+    resources: [nodes, limitranges]
+    verbs: [list, watch]
+  - apiGroups: [""]
+    resources: [resourcequotas]
+    verbs: [list, watch, create, update, delete]
+  - apiGroups: [scheduling.k8s.io]
+    resources: [priorityclasses]
+    verbs: [list, watch, create, delete]
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: lowtide
+  labels: {app.kubernetes.io/name: lowtide}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: lowtide}
+subjects:
+  - {kind: ServiceAccount, name: lowtide, namespace: {{ .Release.Namespace | quote }}}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: lowtide
+  namespace: {{ .Release.Namespace }}
+  labels: {app.kubernetes.io/name: lowtide}
+rules:
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    verbs: [create]
+  - apiGroups: [coordination.k8s.io]
+    resources: [leases]
+    resourceNames: [lowtide]
+    verbs: [get, update]
+  # get: also a carbon exporter's ConfigMap, if it is in this namespace.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get, create]
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [lowtide-ledger, lowtide-history]
+    verbs: [update]
+  # Feed keys and other clusters' kubeconfigs. Without list, it can read only those whose names it is told.
+  - apiGroups: [""]
+    resources: [secrets]
+    verbs: [get]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: lowtide
+  namespace: {{ .Release.Namespace }}
+  labels: {app.kubernetes.io/name: lowtide}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: lowtide}
+subjects:
+  - {kind: ServiceAccount, name: lowtide, namespace: {{ .Release.Namespace | quote }}}
+---
+# Adds BatchJobs to the built-in roles that can already do the same with Jobs.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: lowtide-edit
+  labels:
+    app.kubernetes.io/name: lowtide
+    rbac.authorization.k8s.io/aggregate-to-admin: "true"
+    rbac.authorization.k8s.io/aggregate-to-edit: "true"
+rules:
+  - apiGroups: [lowtide.dev]
+    resources: [batchjobs]
+    verbs: [create, update, patch, delete, deletecollection]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: lowtide-view
+  labels:
+    app.kubernetes.io/name: lowtide
+    rbac.authorization.k8s.io/aggregate-to-view: "true"
+rules:
+  - apiGroups: [lowtide.dev]
+    resources: [batchjobs, capacitycurves]
+    verbs: [get, list, watch]
