@@ -1,0 +1,131 @@
+"""Leader election on a Lease."""
+
+import fcntl
+import logging
+import re
+import socket
+import tempfile
+import time
+import uuid
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import IO
+
+from lowtide_operator import names
+from lowtide_operator.kube import kinds
+from lowtide_operator.kube.client import ApiError, Client
+from lowtide_operator.kube.kinds import Json
+
+log = logging.getLogger(__name__)
+
+TRUSTED_SHARE = 0.7
+"""How much of its lease a leader acts in. The rest lets its last writes land before another can take over."""
+
+
+class Election:
+    """One candidate. No clock is compared with another machine's: a lease expires when it is seen not to change.
+
+    Attributes:
+        term: Rises each time that this candidate becomes the leader, and is 0 while another is.
+        answered: Whether the API server has ever told it who leads.
+    """
+
+    def __init__(self, client: Client, namespace: str, seconds: float) -> None:
+        self.identity = f"{socket.gethostname()}_{uuid.uuid4().hex}"
+        self.seconds = seconds
+        self.term = 0
+        self.answered = False
+        self._client, self._namespace = client, namespace
+        self._terms = 0
+        self._sure_until = 0.0
+        self._seen: tuple[str, float] = ("", 0.0)
+        self._without_lease = False
+        self._pulse = _start_pulse(self.identity)
+
+    def leads(self, term: int) -> bool:
+        """Whether no one else can have become the leader since that term began."""
+        return term == self.term and time.monotonic() < self._sure_until
+
+    def step(self) -> None:
+        """Take or renew the lease, if that is allowed. Raises ApiError."""
+        began = time.monotonic()
+        lease = self._client.get(kinds.LEASE, self._namespace, names.LEASE)
+        self.answered = True
+        if lease is None:
+            self._create()
+        elif lease["spec"].get("holderIdentity") == self.identity:
+            self._client.replace(kinds.LEASE, {**lease, "spec": {**lease["spec"], **self._renewal()}})
+        else:
+            self.term = 0
+            if not self._is_free(lease):
+                return
+            spec = self._acquisition(lease["spec"].get("leaseTransitions", 0) + 1)
+            self._client.replace(kinds.LEASE, {**lease, "spec": spec})
+        self._sure_until = began + TRUSTED_SHARE * self.seconds
+        if not self.term:
+            self.term = self._terms = self._terms + 1
+
+    def resign(self) -> None:
+        """Let the next candidate take over at once."""
+        self.term = 0
+        with suppress(ApiError):
+            lease = self._client.get(kinds.LEASE, self._namespace, names.LEASE)
+            if lease and lease["spec"].get("holderIdentity") == self.identity:
+                self._client.replace(kinds.LEASE, {**lease, "spec": {**lease["spec"], "holderIdentity": ""}})
+        if self._pulse:
+            _pulse_path(self.identity).unlink(missing_ok=True)
+            self._pulse.close()
+
+    def _create(self) -> None:
+        if not self._without_lease:
+            self.term = 0
+        metadata = {"namespace": self._namespace, "name": names.LEASE, "labels": {names.OWNED_LABEL: names.OWNED_VALUE}}
+        try:
+            self._client.create(kinds.LEASE, {"metadata": metadata, "spec": self._acquisition(0)})
+            self._without_lease = False
+        except ApiError as error:
+            if error.code != 404:
+                raise
+            if not self._without_lease:
+                log.warning("namespace %s does not exist: no election or saved state until it does", self._namespace)
+            self._without_lease = True
+
+    def _is_free(self, lease: Json) -> bool:
+        holder, version = lease["spec"].get("holderIdentity"), lease["metadata"]["resourceVersion"]
+        if version != self._seen[0]:
+            self._seen = version, time.monotonic()
+        silent = time.monotonic() - self._seen[1]
+        return not holder or silent > lease["spec"].get("leaseDurationSeconds", self.seconds) or _has_died(holder)
+
+    def _renewal(self) -> Json:
+        now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        return {"holderIdentity": self.identity, "leaseDurationSeconds": round(self.seconds), "renewTime": now}
+
+    def _acquisition(self, transitions: int) -> Json:
+        renewal = self._renewal()
+        return {**renewal, "acquireTime": renewal["renewTime"], "leaseTransitions": transitions}
+
+
+def _pulse_path(identity: str) -> Path:
+    return Path(tempfile.gettempdir(), f"lowtide-{re.sub(r'[^0-9a-f]', '', identity[-32:])}.pulse")
+
+
+def _start_pulse(identity: str) -> IO[str] | None:
+    """Lock a file for as long as this process lives, so that a successor beside it need not wait out its lease."""
+    try:
+        pulse = _pulse_path(identity).open("x")
+        fcntl.flock(pulse, fcntl.LOCK_EX)
+    except OSError:
+        return None
+    return pulse
+
+
+def _has_died(identity: str) -> bool:
+    try:
+        with _pulse_path(identity).open() as pulse:
+            fcntl.flock(pulse, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            _pulse_path(identity).unlink()
+    except OSError:
+        return False
+    return True
