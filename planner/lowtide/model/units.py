@@ -1,9 +1,9 @@
 """Spans, quantities and times, to and from text."""
 
-import math
 import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from decimal import Decimal
 
 from lowtide.model.errors import InputError
 
@@ -15,27 +15,56 @@ MAX_SPAN = 3660 * DAY
 
 Resources = Mapping[str, float]
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)"
-_SPAN_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": 60.0, "s": 1.0}
-_SPAN_PART = re.compile(rf"({_NUMBER})([wdhms])")
+# The public patterns are shared with the admission policy, so they keep to what both RE2 and Python understand.
+# They are unanchored, and meant to be matched without regard to case.
+NUMBER_PATTERN = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+_UNIT = r"(?:w(?:eeks?)?|d(?:ays?)?|h(?:(?:ou)?rs?)?|ms|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)"
+_CLOCK = r"[0-9]+:[0-5][0-9]:[0-5][0-9](?:\.[0-9]+)?"
+_WORDS = rf"{NUMBER_PATTERN} ?{_UNIT}(?:,? ?{NUMBER_PATTERN} ?{_UNIT})*"
+_ISO_TIME = rf"t(?:{NUMBER_PATTERN}[hms])+"
+_ISO = rf"p(?:(?:{NUMBER_PATTERN}[wd])+(?:{_ISO_TIME})?|{_ISO_TIME})"
+SPAN_PATTERN = rf"(?:{_WORDS}|(?:[0-9]+(?:-| days?,? ))?{_CLOCK}|{_ISO})"
+
+_SPAN = re.compile(SPAN_PATTERN, re.IGNORECASE | re.ASCII)
+_SPAN_PART = re.compile(rf"({NUMBER_PATTERN}) ?(ms|[wdhms])")
+_SPAN_UNITS = {"w": 7 * DAY, "d": DAY, "h": HOUR, "m": 60.0, "s": 1.0, "ms": 1e-3}
+_LONGEST_TEXT = 64
 _SUFFIXES = {
-    **{"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3, "M": 1e6, "G": 1e9, "T": 1e12, "P": 1e15, "E": 1e18},
-    **{f"{prefix}i": 1024.0**power for power, prefix in enumerate("KMGTPE", 1)},
+    **{prefix: Decimal(1000) ** power for power, prefix in enumerate(["n", "u", "m", "", *"kMGTPE"], -3)},
+    **{f"{prefix}i": Decimal(1024) ** power for power, prefix in enumerate("KMGTPE", 1)},
 }
-_QUANTITY = re.compile(rf"\+?({_NUMBER}(?:[eE][+-]?\d+)?)([a-zA-Z]*)")
+_QUANTITY = re.compile(rf"\+?({NUMBER_PATTERN}(?:[eE][+-]?[0-9]{{1,3}}$)?)([a-zA-Z]*)")
+_MAX_QUANTITY = 2**63
 
 
 def parse_span(text: str) -> float:
-    """Seconds in a span such as `90m`, `1h30m` or `2d`."""
-    if not re.fullmatch(f"(?:{_SPAN_PART.pattern})+", text):
-        raise InputError(f"{text!r} is not a span; write it like 90m, 1h30m or 2d")
-    return sum(float(number) * _SPAN_UNITS[unit] for number, unit in _SPAN_PART.findall(text))
+    """Seconds in a span: `90m`, `1h30m`, `1.5h`, `2d`, `90 minutes`, `PT2H`, `01:30:00` or `2-12:00:00`."""
+    span = text.strip().lower()
+    if len(span) > _LONGEST_TEXT or not _SPAN.fullmatch(span):
+        raise InputError(f"{quoted(text)} {_span_fault(span)}")
+    if ":" in span:
+        parts = reversed(re.findall(NUMBER_PATTERN, span))
+        seconds = sum(float(part) * size for part, size in zip(parts, (1, 60, HOUR, DAY), strict=False))
+    else:
+        seconds = sum(float(number) * _SPAN_UNITS[unit] for number, unit in _SPAN_PART.findall(span))
+    if seconds > MAX_SPAN:
+        raise InputError(f"{quoted(text)} is longer than ten years; check its unit")
+    return seconds
+
+
+def _span_fault(span: str) -> str:
+    if re.fullmatch(r"[0-9.]{1,12}", span):
+        return f"has no unit; write {span}s, {span}m or {span}h"
+    if clock := re.fullmatch(r"([0-9]{1,4}):([0-5][0-9])", span):
+        first, second = map(int, clock.groups())
+        return f"could be hours or minutes; write {first}h{second}m or {first}m{second}s"
+    return "is not a span; write it like 90m, 1h30m or 2d"
 
 
 def format_span(seconds: float) -> str:
     """The two largest units of a span, as in `1h30m`."""
     left = round(abs(seconds))
-    parts = []
+    parts: list[str] = []
     for unit, size in (("d", 86400), ("h", 3600), ("m", 60), ("s", 1)):
         count, left = divmod(left, size)
         if count or parts:
@@ -44,20 +73,33 @@ def format_span(seconds: float) -> str:
 
 
 def parse_quantity(value: str | float) -> float:
-    """A Kubernetes quantity (`500m`, `16Gi`, `2`) in base units."""
-    match = _QUANTITY.fullmatch(str(value).strip())
-    if not match or match[2] not in _SUFFIXES or not math.isfinite(amount := float(match[1]) * _SUFFIXES[match[2]]):
-        raise InputError(f"{value!r} is not a quantity; write it like 2, 500m or 16Gi")
-    return amount
+    """A Kubernetes quantity (`500m`, `16Gi`, `2`, `1e3`) in base units. It may not be negative."""
+    text = str(value).strip()
+    match = _QUANTITY.fullmatch(text) if len(text) <= _LONGEST_TEXT else None
+    if not match or match[2] not in _SUFFIXES:
+        fault = "is negative" if text.startswith("-") else "is not a quantity"
+        raise InputError(f"{quoted(text)} {fault}; write it like 2, 500m or 16Gi")
+    amount = Decimal(match[1]) * _SUFFIXES[match[2]]
+    if amount > _MAX_QUANTITY:
+        raise InputError(f"{quoted(text)} is more than Kubernetes can count; check its unit")
+    return float(amount)
 
 
 def parse_time(text: str) -> float:
     """An RFC 3339 time. One without an offset is UTC."""
+    stamp = text.strip().upper()
     try:
-        moment = datetime.fromisoformat(text.strip().upper())
+        if re.match(r"[12][0-9]{3}-", stamp):
+            moment = datetime.fromisoformat(stamp)
+            return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     except ValueError:
-        raise InputError(f"{text!r} is not a time; write it like 2026-03-01T02:00:00Z") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
+        pass
+    raise InputError(f"{quoted(text)} is not a time; write it like 2026-03-01T02:00:00Z")
+
+
+def quoted(text: str) -> str:
+    """A user's text for a message, cut if it is long."""
+    return repr(text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "...")
 
 
 def format_time(time: float) -> str:

@@ -1,0 +1,102 @@
+"""Finding a table's header, its separator, and which known layout it has."""
+
+import csv
+import re
+import unicodedata
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from lowtide.formats.limits import MAX_LINE
+from lowtide.model.errors import InputError, suggest
+
+_SEPARATORS = ",;\t| "
+_MOST_TITLE_ROWS = 50
+_MOST_COLUMNS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """A kind of table.
+
+    Attributes:
+        fields: For each field, patterns for its heading's `heading_key`, best first.
+        required: The fields by which the layout is known.
+        free_text: A field that the writer leaves unquoted even when it holds the separator `|`.
+    """
+
+    fields: Mapping[str, Sequence[str]]
+    required: tuple[str, ...]
+    free_text: str | None = None
+
+    def matches(self, field: str, keys: Sequence[str]) -> list[int]:
+        """The columns that fit the field's best pattern."""
+        found = ([i for i, key in enumerate(keys) if re.fullmatch(pattern, key)] for pattern in self.fields[field])
+        return next(filter(None, found), [])
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's row of headings. `columns` gives each field's position, and `end` is where the rows begin."""
+
+    layout: Layout
+    separator: str
+    headings: Sequence[str]
+    columns: Mapping[str, int]
+    line: int
+    end: int
+
+    @property
+    def unread(self) -> list[str]:
+        """The headings that are no field's."""
+        return [heading for i, heading in enumerate(self.headings) if heading and i not in self.columns.values()]
+
+
+def heading_key(heading: str) -> str:
+    """A heading's letters and digits in lower case, so that `Submit Time` and `submit_time` are one."""
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading).lower())
+
+
+def find_header(text: str, source: str, layouts: Sequence[Layout]) -> Header | None:
+    """The first row, below any title rows, that has all of a layout's required headings."""
+    for line, end, separator, headings in _candidates(text):
+        keys = [heading_key(heading) for heading in headings]
+        for layout in layouts:
+            if not all(layout.matches(field, keys) for field in layout.required):
+                continue
+            found = {field: columns for field in layout.fields if (columns := layout.matches(field, keys))}
+            for field, (first, *others) in found.items():
+                if others:
+                    both = f"{headings[first]!r} and {headings[others[0]]!r}"
+                    raise InputError(f"{source}, line {line}: both {both} could be the {field} column; rename one")
+            return Header(layout, separator, headings, {field: at[0] for field, at in found.items()}, line, end)
+    return None
+
+
+def missing_header(text: str, source: str, layout: Layout, fix: str) -> InputError:
+    """Why `find_header` found nothing: the column that the likeliest row lacks."""
+    if not text.strip():
+        return InputError(f"{source}: is empty; {fix}")
+    for line, _, _, headings in _candidates(text):
+        keys = [heading_key(heading) for heading in headings]
+        if sum(bool(layout.matches(field, keys)) for field in layout.fields) >= 1:
+            field = next(field for field in layout.required if not layout.matches(field, keys))
+            hint = suggest(field, filter(None, headings))
+            near = f" (rename {hint.removeprefix('did you mean ').rstrip('?')}?)" if hint.endswith("?") else ""
+            return InputError(f"{source}, line {line}: the header has no {field} column{near}; {fix}")
+    return InputError(f"{source}: has no header that lowtide knows; {fix}")
+
+
+def _candidates(text: str) -> Iterator[tuple[int, int, str, list[str]]]:
+    """Each early line's number and end, split at each separator that it holds."""
+    filled = re.finditer(r"^[\t ,;|]*+[^\n]+", text[:MAX_LINE], re.MULTILINE)
+    for _, match in zip(range(_MOST_TITLE_ROWS), filled, strict=False):
+        row = match[0].lstrip("# ")
+        held = sorted((mark for mark in _SEPARATORS[:-1] if mark in row), key=row.count, reverse=True)
+        for separator in held or _SEPARATORS[-1]:
+            if row.count(separator) < _MOST_COLUMNS and len(row) < csv.field_size_limit():
+                cells = [
+                    cell.strip() for cell in next(csv.reader([row], delimiter=separator, skipinitialspace=True), [])
+                ]
+                while cells and not cells[-1]:
+                    cells.pop()
+                yield text.count("\n", 0, match.start()) + 1, match.end() + 1, separator, cells

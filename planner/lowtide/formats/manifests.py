@@ -1,0 +1,85 @@
+"""One BatchJob, Job or CronJob as a job."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from lowtide.formats.limits import MAX_TASKS_PER_JOB
+from lowtide.formats.objects import Part
+from lowtide.formats.pods import pod_requests, region_selector
+from lowtide.model.annotations import PREFIX, RULES, Annotations
+from lowtide.model.errors import FieldError
+from lowtide.model.task import Job
+
+
+def job_from_manifest(obj: Mapping[str, Any], *, now: float, admitted: Mapping[str, Any] | None = None) -> Job:
+    """The job that a BatchJob or Job describes, or one run of a CronJob. Raises FieldError.
+
+    Args:
+        obj: The object as a plain dict. Without a `kind`, it is taken for a Job.
+        now: Its submission time, if it has not been created yet.
+        admitted: Its pod's spec as the API server would admit it (LimitRange defaults, sidecars, overhead), if known.
+    """
+    root = Part(obj)
+    metadata, template = root.part("metadata"), job_template(root)
+    said = Annotations.read({**template.part("metadata").part("annotations").data, **metadata.part("annotations").data})
+    name = metadata.text("name") or metadata.text("generateName")
+    if not name:
+        raise FieldError("metadata.name", "is missing; add it")
+    pod = template.part("spec").part("template").part("spec")
+    requests = _requests(template.part("spec"), pod if admitted is None else Part(admitted, pod.path))
+    tasks = _tasks(root)
+    created = None if root.text("kind") == "CronJob" else metadata.time("creationTimestamp")
+    submit = now if created is None else created
+    return Job(
+        name=name,
+        requests=requests,
+        submit=submit,
+        duration=said.run_time(tasks * requests["cpu"]),
+        tasks=tasks,
+        team=metadata.text("namespace") or "default",
+        priority=said.priority,
+        deadline=said.finish_by(submit),
+        home=said.home,
+        regions=said.regions,
+        selects=region_selector(pod.data if admitted is None else admitted, path=pod.path),
+    )
+
+
+def as_annotation(error: FieldError) -> FieldError:
+    """The resolver's error about a field such as `home`, under its annotation's name."""
+    return FieldError(PREFIX + error.field, error.problem) if error.field in RULES else error
+
+
+def job_template(root: Part) -> Part:
+    """The part that has a Job's `metadata` and `spec`."""
+    key = {"BatchJob": "template", "CronJob": "jobTemplate"}.get(root.text("kind") or "")
+    return root.part("spec").part(key) if key else root
+
+
+def pods_at_once(job_spec: Mapping[str, Any], *, path: str = "spec") -> int:
+    """How many pods a Job runs together: its parallelism, but no more than its completions."""
+    spec = Part(job_spec, path)
+    counts = {key: spec.count(key) for key in ("parallelism", "completions")}
+    for key, count in counts.items():
+        if count == 0:
+            raise FieldError(spec.field(key), "is 0, so no pod would run; make it 1 or more")
+    parallelism = counts["parallelism"] or 1
+    return min(parallelism, counts["completions"] or parallelism)
+
+
+def _requests(job_spec: Part, pod: Part) -> dict[str, float]:
+    if not pod.parts("containers"):
+        raise FieldError(pod.field("containers"), "is missing; the pod's containers go there")
+    one = pod_requests(pod.data, path=pod.path)
+    if "cpu" not in one:
+        problem = "has neither a CPU request nor a limit, so its size is unknown; add `requests: {cpu: 1}`"
+        raise FieldError(pod.field("containers[0].resources"), problem)
+    pods = pods_at_once(job_spec.data, path=job_spec.path)
+    return {name: round(size * pods, 3) for name, size in one.items()}
+
+
+def _tasks(root: Part) -> int:
+    tasks = root.part("spec").count("tasks") if root.text("kind") == "BatchJob" else None
+    if tasks is not None and not 1 <= tasks <= MAX_TASKS_PER_JOB:
+        raise FieldError("spec.tasks", f"must be from 1 to the limit of {MAX_TASKS_PER_JOB:,}, not {tasks}")
+    return tasks or 1

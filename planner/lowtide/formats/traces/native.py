@@ -1,0 +1,112 @@
+"""lowtide's own jobs CSV."""
+
+import re
+from collections.abc import Sequence
+from difflib import get_close_matches
+
+from lowtide.formats.amounts import RESOURCE_FIELDS, SPAN_UNIT, read_resource, read_spans
+from lowtide.formats.header import Layout, heading_key
+from lowtide.formats.table import Table
+from lowtide.formats.times import read_times
+from lowtide.formats.traces.source import Source, Trace
+from lowtide.model.errors import InputError
+from lowtide.model.task import Job
+from lowtide.model.units import Resources, parse_span
+
+_ZONE = r"(?:utc|gmt|local)?"
+LAYOUT = Layout(
+    {
+        "name": (r"name", r"job(name)?", r"(job)?id"),
+        "submit": (rf"(submit|submitted|submission)(time|at)?{_ZONE}",),
+        "duration": (rf"duration{SPAN_UNIT}",),
+        **RESOURCE_FIELDS,
+        "priority": (r"priority",),
+        "home": (r"home(region)?",),
+        "regions": (r"regions",),
+        "deadline": (rf"deadline{_ZONE}",),
+        "team": (r"team", r"namespace"),
+        "runtime": (rf"runtime{SPAN_UNIT}",),
+    },
+    required=("duration", "cpu"),
+)
+_SPAN_START = re.compile(r"p|[0-9.,]+ ?(?:[wh]|d(?!ec)|m(?!a[ry])|s(?!ep|t))|[0-9]+(?:-[0-9]+)?:", re.IGNORECASE)
+_LEAST_MEMORY = 1e6
+
+
+def read(table: Table, source: Source) -> Trace:
+    """The jobs in a table that has `LAYOUT`."""
+    _check_headings(table, source)
+    source.tell(_drop_repeats(table), "row", "skipped {} that repeat an earlier one")
+    runtimes = read_spans(table, "runtime")
+    source.tell(table.keep([runtime != 0 for runtime in runtimes]), "row", "skipped {} that never ran (runtime 0)")
+    submits = [source.now if time is None else time for time in read_times(table, "submit")]
+    columns = zip(
+        [name or f"job-{row + 1}" for row, name in enumerate(table.cells("name"))],
+        _requests(table, source),
+        submits,
+        _required(table, "duration", read_spans(table, "duration"), "90m"),
+        [1] * len(table),
+        [team or "default" for team in table.cells("team")],
+        table.parse("priority", lambda cell: cell.replace(",", ".")),
+        _deadlines(table, submits),
+        [home or None for home in table.cells("home")],
+        table.parse("regions", lambda cell: re.sub(r"[;|\s]", ",", cell)),
+        [runtime for runtime in runtimes if runtime != 0],
+        strict=True,
+    )
+    jobs = [Job(*values) for values in columns]
+    return Trace(jobs, lambda row, error: table.error(row, error.field, error.problem))
+
+
+def _check_headings(table: Table, source: Source) -> None:
+    """A misspelt `deadline` must not pass for a column of remarks."""
+    absent = [field for field in LAYOUT.fields if field not in table]
+    for heading in table.header.unread:
+        if near := get_close_matches(heading_key(heading), absent, n=1, cutoff=0.8):
+            raise InputError(
+                f"{source.name}, line {table.header.line}: unknown column {heading!r}; did you mean {near[0]!r}?"
+            )
+    source.tell(len(table.header.unread), "unknown column", f"ignored {{}}: {', '.join(table.header.unread[:10])}")
+
+
+def _drop_repeats(table: Table) -> int:
+    """Rows that are alike are one job if they are named, as when two exports overlap."""
+    names = table.cells("name")
+    if "name" not in table or len(set(names)) == len(names):
+        return 0
+    first: dict[tuple[str, ...], int] = {}
+    rows = enumerate(zip(*map(table.cells, table.header.columns), strict=True))
+    return table.keep([not names[row] or first.setdefault(cells, row) == row for row, cells in rows])
+
+
+def _required(table: Table, field: str, values: Sequence[float | None], example: str) -> Sequence[float | None]:
+    if not all(values):
+        row = next(row for row, value in enumerate(values) if not value)
+        raise table.error(row, field, f"is {'empty' if values[row] is None else 0}; give one above 0, like {example}")
+    return values
+
+
+def _requests(table: Table, source: Source) -> list[Resources]:
+    """Jobs of one size share one dict."""
+    columns = {field: read_resource(table, field) for field in RESOURCE_FIELDS}
+    _required(table, "cpu", columns["cpu"], "2 or 500m")
+    tiny = sum(1 for size in columns["memory"] if size and size < _LEAST_MEMORY)
+    source.tell(tiny, "job", "found {} with under 1 MB of memory; a bare number is in bytes, so write 16Gi for GiB")
+    sizes = list(zip(*columns.values(), strict=True))
+    shared = {size: {name: amount for name, amount in zip(columns, size, strict=True) if amount} for size in set(sizes)}
+    return [shared[size] for size in sizes]
+
+
+def _deadlines(table: Table, submits: Sequence[float]) -> list[float | None]:
+    """Each is a time, or a span from the submission."""
+    cells = table.cells("deadline")
+    spans = {cell for cell in set(cells) if _SPAN_START.match(cell)}
+    if not spans:
+        return read_times(table, "deadline")
+    times = read_times(table, "deadline", ["" if cell in spans else cell for cell in cells])
+    after = table.parse("deadline", _span, [cell if cell in spans else "" for cell in cells])
+    return [time if span is None else submit + span for time, span, submit in zip(times, after, submits, strict=True)]
+
+
+def _span(cell: str) -> float:
+    return parse_span(re.sub(r"(?<=[0-9]),(?=[0-9]{1,2}(?![0-9]))", ".", cell))
