@@ -64,4 +64,5 @@ class Game:
         """(C,) how much more each column costs than the cheapest of its group."""
         least = np.full(self.groups, np.inf)
         np.minimum.at(least, self.owner, cost)
-        return np.subtract(cost, least[self.owner])
+        excess: Floats = cost - least[self.owner]
+        return excess

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from highspy import Highs, HighsModelStatus
+from highspy import Highs, HighsModelStatus, kHighsIInf
 from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron
 
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.plan.bilevel_game import NORM, Game
 
 _CUT_ROUNDS = 6
+_PIVOTS = 1500
 
 
 class SolverError(RuntimeError):
@@ -56,8 +57,15 @@ class _Program:
         self._highs.changeColsCost(len(cost), self._columns, cost)
 
     def _run(self) -> tuple[Floats, Floats]:
-        """The variables and the rows' duals. A warm start that ends in numerical trouble gets one cold retry."""
-        for _ in range(2):
+        """The variables and the rows' duals.
+
+        Simplex is quickest when little has changed, but stalls on a large degenerate LP, as the teams' is: every cell
+        is exactly full. So it gets a number of pivots, and then the interior-point method starts afresh.
+        """
+        pivots = _PIVOTS + (0 if self._highs.getBasis().valid else self._game.groups)
+        for solver, limit in (("simplex", pivots), ("ipm", kHighsIInf), ("simplex", kHighsIInf)):
+            self._highs.setOptionValue("solver", solver)
+            self._highs.setOptionValue("simplex_iteration_limit", limit)
             self._highs.run()
             status = self._highs.getModelStatus()
             if status == HighsModelStatus.kOptimal:
