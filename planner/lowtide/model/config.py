@@ -1,8 +1,9 @@
 """The config file's one definition."""
 
 from collections import Counter
+from contextlib import suppress
 from fnmatch import fnmatchcase
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -10,8 +11,9 @@ from lowtide.model.errors import InputError, suggest
 from lowtide.model.fields import NonNegative, PositiveSpan, Quantity, Section, Span
 from lowtide.model.operation import Operation
 from lowtide.model.sources import CarbonSource, InflexibleSource
-from lowtide.model.units import GPU
+from lowtide.model.units import DAY, GPU, parse_span
 
+DEFAULT_SLOTS = 576
 MAX_SLOTS = 4032
 
 RegionName = Annotated[str, Field(pattern=r"^[A-Za-z0-9]([-A-Za-z0-9_.]*[A-Za-z0-9])?$", max_length=63)]
@@ -85,7 +87,7 @@ class Config(Section):
     """One file for the operator and the command line."""
 
     slot: PositiveSpan = Field("1h", description="The curves' step, in whole seconds, aligned to the Unix epoch.")
-    horizon: PositiveSpan = Field("48h", description="How far ahead to plan.")
+    horizon: PositiveSpan = Field("48h", description=f"How far ahead to plan. Left out, at most {DEFAULT_SLOTS} slots.")
     replan: PositiveSpan = Field("5m", description="How often to replan, besides at each change and each slot's start.")
     margin: Span = Field("5m", description="Plan to finish this long before a deadline, for start-up and overruns.")
     time_limit: PositiveSpan = Field("1m", description="After this long, a solve returns its best valid plan so far.")
@@ -109,6 +111,15 @@ class Config(Section):
         description="Power per core, per GiB and per device. A resource left out draws nothing.",
     )
     operator: Operation = Field(Operation(), description="Settings that only the operator reads.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _horizon_suits_the_slot(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "slot" in given and "horizon" not in given:
+            with suppress(InputError):
+                slot = parse_span(str(given["slot"]))
+                return {**given, "horizon": f"{max(slot, min(2 * DAY, DEFAULT_SLOTS * slot)):.0f}s"}
+        return given
 
     @model_validator(mode="after")
     def _slots_are_sound(self) -> Self:

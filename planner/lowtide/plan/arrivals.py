@@ -1,0 +1,80 @@
+"""What the past says about work still to come: how much, and how much room its urgent part needs."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from lowtide.model.series import Floats
+from lowtide.model.units import DAY, HOUR
+from lowtide.plan.board import Reserve
+from lowtide.plan.demand import Demand, kinds
+from lowtide.plan.problem import Problem
+
+FEWEST = 20
+"""With fewer arrivals than this, nothing is learnt."""
+SHORTEST_RECORD = 12 * HOUR
+"""A shorter record is read as this long, so that one burst does not pass for a torrent."""
+WAVES = 24
+"""Expected work arrives in this many waves over the horizon."""
+UNPROTECTED = 0.001
+"""The share of all tasks that may be both urgent and too large for the reserve."""
+LARGEST_RESERVE = 0.3
+"""As a share of a region's room."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """Expected work, which the prices make room for, and the reserve for its urgent part."""
+
+    expected: Demand
+    reserve: Reserve | None
+
+
+def learn(problem: Problem) -> Outlook | None:
+    """The outlook from the snapshot's arrivals, or None if there are too few."""
+    past = problem.arrays(problem.snapshot.arrivals)
+    reach = np.array([len(route.regions) for route in problem.routes.all], np.int64)[past.route]
+    past, reach = past[reach > 0], reach[reach > 0]
+    if len(past) < FEWEST:
+        return None
+    return Outlook(_expected(problem, past), _reserve(problem, past, reach))
+
+
+def _expected(problem: Problem, past: Demand) -> Demand:
+    """The past's mix of work, arriving at its mean rate, shaped by the time of day."""
+    config = problem.config
+    slack = np.clip(past.start_by - config.margin - past.submit, 0, config.horizon - config.slot)
+    size = np.log2(np.maximum(past.duration / config.slot, 0.5)) // 1.5
+    mix = replace(past, submit=0 * slack, last=slack).merged(kinds(past.route, np.log2(1 + slack) // 0.5, size))
+    step = config.horizon / WAVES
+    waves = problem.now + step * (np.arange(WAVES) + 0.5)
+    share = step / max(problem.now - past.submit.min(), SHORTEST_RECORD) * _time_of_day(problem, past, waves)
+    rows = mix[np.tile(np.arange(len(mix)), WAVES)]
+    submit, share = np.round(waves).repeat(len(mix)), share.repeat(len(mix))
+    last = np.minimum(submit + rows.last, 2 * config.horizon - config.slot)
+    return replace(rows, submit=submit, start_by=last, last=last, kw=rows.kw * share, need=rows.need * share[:, None])
+
+
+def _time_of_day(problem: Problem, past: Demand, waves: Floats) -> Floats:
+    """Arrivals around each wave's time of day over their mean, shrunk towards 1 while the record is short."""
+    days = (problem.now - past.submit.min()) / DAY
+    if days < 2:
+        return np.ones(len(waves))
+    width = max(HOUR, min(problem.config.horizon / WAVES, DAY))
+    recent = past.submit[past.submit >= problem.now - DAY * (days // 1)]
+    apart = np.abs((recent - waves[:, None] + DAY / 2) % DAY - DAY / 2)
+    ratio = ((apart < width / 2).sum(axis=1) + 1) / (len(recent) * width / DAY + 1)
+    shaped: Floats = 1 + (ratio - 1) * days / (days + 3)
+    return shaped
+
+
+def _reserve(problem: Problem, past: Demand, reach: np.ndarray) -> Reserve | None:
+    """Urgent work is what has about the least slack seen. Work that can move needs no reserve of its own."""
+    slack = past.start_by - problem.config.margin - past.submit
+    notice = max(0.0, float(np.quantile(slack, 0.02, method="lower")))
+    share = np.mean((slack <= 2 * notice) & (reach == 1))
+    if share <= UNPROTECTED:
+        return None
+    size = np.quantile(past.need, 1 - UNPROTECTED / share, axis=0, method="lower")
+    room = np.array([line.free[:, 0] for line in problem.empty])
+    return Reserve(notice, np.minimum(size, np.floor(LARGEST_RESERVE * room)))

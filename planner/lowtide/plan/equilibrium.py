@@ -1,0 +1,79 @@
+"""Anticipates the teams, where the leader weighs waiting and moving otherwise than they do."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from lowtide.model.units import HOUR
+from lowtide.plan import bilevel
+from lowtide.plan.budget import Budget
+from lowtide.plan.dual import Priced
+from lowtide.plan.fluid import Fluid
+from lowtide.plan.problem import Problem
+from lowtide.plan.tariff import Tariff
+
+MAX_COLUMNS = 6000
+ROUNDS = 2
+GAP = 0.005
+OVERFLOW = 1e4
+"""g/kWh, and hours to its team, for the share of a group that finds no room."""
+
+
+def in_conflict(problem: Problem, fluid: Fluid) -> bool:
+    """Whether the leader's favourite plan might not be an equilibrium."""
+    objective = problem.config.objective
+    return objective.migration != objective.waiting and bool(fluid.options.path.any())
+
+
+def anticipate(problem: Problem, priced: Priced, budget: Budget) -> Tariff:
+    """The tariff under which the groups choose the best equilibrium found among their likeliest options."""
+    options, objective = priced.fluid.options, problem.config.objective
+    likely = priced.shares / np.maximum.reduceat(priced.shares, options.firsts())[options.owner]
+    floor = np.sort(likely)[-MAX_COLUMNS:][0]
+    fluid = priced.fluid.only(likely >= max(floor, 1e-4))
+    game, unit = _game(problem, fluid)
+    peak = objective.peak * fluid.stride ** (1 / 6)
+    try:
+        found = bilevel.solve(
+            game,
+            migration=objective.migration,
+            waiting=objective.waiting,
+            peak=peak,
+            rounds=ROUNDS,
+            gap=GAP,
+            expired=budget.expired,
+        )
+    except bilevel.SolverError:
+        return priced.tariff
+    tariff = priced.tariff.priced(
+        room=fluid.on_slots(problem, found.prices.reshape(fluid.room.shape) / unit[:, None]),
+        power=fluid.on_slots(problem, found.power_prices * HOUR / (fluid.stride * problem.config.slot)),
+        load=fluid.mean_kw(problem, found.shares[: len(fluid.options)]),
+    )
+    return replace(tariff, migration=objective.migration + found.mu, waiting=objective.waiting + found.mu)
+
+
+def _game(problem: Problem, fluid: Fluid) -> tuple[bilevel.Game, np.ndarray]:
+    """The game, with one overflow column for each group, and the planner units that its unit of load stands for."""
+    groups, options = fluid.groups, fluid.options
+    unit = np.maximum(groups.need.mean(axis=0), 1)
+    cell_hours = fluid.stride * problem.config.slot / HOUR
+
+    def columns(size: np.ndarray) -> sparse.csc_array:
+        used = sparse.diags_array(size[options.owner]) @ fluid.hours
+        return sparse.csc_array(sparse.vstack([used, sparse.csr_array((len(groups), used.shape[1]))]).T)
+
+    overflow = OVERFLOW * groups.kwh
+    game = bilevel.Game(
+        owner=np.concatenate([options.owner, np.arange(len(groups))]),
+        load=sparse.csc_array(sparse.vstack([columns(size) for size in (groups.need / unit).T])),
+        capacity=(fluid.room / unit[:, None]).ravel(),
+        carbon=np.concatenate([options.carbon, overflow]),
+        wait=np.concatenate([options.wait, overflow * groups.weight]),
+        path=np.concatenate([options.path, 0 * overflow]),
+        power=columns(groups.kw / cell_hours),
+        regions=len(problem.names),
+        fixed_power=fluid.fixed_kwh.ravel() / cell_hours,
+    )
+    return game, unit

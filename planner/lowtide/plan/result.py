@@ -1,0 +1,72 @@
+"""From a finished board to a checked Plan."""
+
+from typing import Any
+
+import numpy as np
+
+from lowtide.model.schedule import Placement, Plan, Stop, Unplaced
+from lowtide.model.series import Floats
+from lowtide.model.units import GIB
+from lowtide.plan.board import Board
+from lowtide.plan.demand import scale
+from lowtide.plan.problem import Problem
+from lowtide.plan.timeline import Timeline
+
+
+class PlanError(RuntimeError):
+    """The planner could not make a plan that keeps its own rules. Nothing of it may be applied."""
+
+
+def finish(board: Board, *, objective: float, lower_bound: float, stop: Stop, memo: Any = None) -> Plan:
+    """Check the schedule against the problem, without trusting the board's books, and publish it."""
+    problem, rows = board.problem, board.placed()
+    _check_windows(board)
+    curves = {name: _checked_curves(board, region) for region, name in enumerate(problem.names)}
+    tasks = problem.snapshot.tasks
+    places = zip(rows.tolist(), board.region[rows].tolist(), (board.start[rows] + problem.origin).tolist(), strict=True)
+    placements = {tasks[i].key: Placement(tasks[i], problem.names[region], start) for i, region, start in places}
+    if len(placements) != len(rows):
+        raise PlanError("two tasks have the same job name and number")
+    unplaced = tuple(Unplaced(tasks[i], why_unplaced(problem, i)) for i in np.flatnonzero(board.region < 0))
+    bound = min(lower_bound, objective)
+    return Plan(problem.origin, problem.config.slot, placements, unplaced, curves, objective, bound, stop, memo)
+
+
+def _check_windows(board: Board) -> None:
+    problem, rows = board.problem, board.placed()
+    delay = problem.routes.tables()[1][problem.demand.route[rows], board.region[rows]]
+    if (wrong := board.start[rows] < np.maximum(problem.now, problem.demand.submit[rows] + delay)).any():
+        job = problem.snapshot.tasks[rows[wrong.argmax()]].job
+        raise PlanError(f"{job} would start before it can, or where it may not")
+
+
+def _checked_curves(board: Board, region: int) -> dict[str, Floats]:
+    """The most that runs at once in each slot. Running work alone may exceed a room that has shrunk; no start may."""
+    problem, here, running = board.problem, board.region == region, board.problem.running_region == region
+    runs = board.start[here], board.start[here] + problem.demand.duration[here], problem.demand.need[here]
+    edges, base = problem.edges[: problem.slots + 1], problem.base[region]
+    times = np.unique(np.concatenate([base.times, edges[1:]]))
+    planned = Timeline(times, np.zeros((len(problem.resources), len(times)))).less(*runs)
+    room = base.free[:, base.times.searchsorted(planned.times, "right") - 1]
+    if (-planned.free > np.maximum(room, 0)).any():
+        raise PlanError(f"the plan would exceed the capacity of {problem.names[region]}")
+    used = planned.less(problem.running_start[running], problem.running_end[running], problem.running.need[running])
+    most = np.maximum.reduceat(-used.free, used.times.searchsorted(edges), axis=1)[:, :-1] + 0.0
+    return {name: curve / scale(name) for name, curve in zip(problem.resources, most, strict=True)}
+
+
+def why_unplaced(problem: Problem, task: int) -> str:
+    """Why a task fits nowhere, in words."""
+    regions, need = problem.routes.all[problem.demand.route[task]].regions, problem.demand.need[task]
+    if not len(regions):
+        return "no region that it may run in is available"
+    room = np.array([problem.empty[region].free.max(axis=1) for region in regions])
+    names = ", ".join(problem.names[region] for region in regions)
+    for k, resource in enumerate(problem.resources):
+        if need[k] > room[:, k].max():
+            unit, per = ("Gi", GIB) if resource == "memory" else ("", scale(resource))
+            most = f"{room[:, k].max() / per:g}{unit}"
+            return (
+                f"it needs {need[k] / per:g}{unit} {resource}, but the most that there is room for in {names} is {most}"
+            )
+    return f"none of {names} has room for all its requests at once, for as long as it runs"

@@ -1,0 +1,99 @@
+"""One region's free room over time, exact to the second."""
+
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from lowtide.model.series import Floats
+
+FOREVER = 1e10
+
+
+class Timeline:
+    """`free[k, j]` of resource k is left from `times[j]` until the next time. The last step lasts for ever.
+
+    Amounts are whole numbers (see `demand.scaled`), so taking room and giving it back leaves no rounding error.
+    """
+
+    def __init__(self, times: Floats, free: Floats) -> None:
+        self._breaks: list[float] = times.tolist()
+        self._table = np.empty((1 + len(free), 2 * len(times) + 16))
+        self._table[0, : len(times)] = times
+        self._table[1:, : len(times)] = free
+
+    @property
+    def times(self) -> Floats:
+        """(J,) where each step begins."""
+        return self._table[0, : len(self._breaks)]
+
+    @property
+    def free(self) -> Floats:
+        """(K, J) what is left in each step."""
+        return self._table[1:, : len(self._breaks)]
+
+    def less(self, start: Floats, end: Floats, need: Floats) -> "Timeline":
+        """A copy with many runs taken out at once. `need` is (N, K). Room may go negative."""
+        start, end = np.maximum(start, self._breaks[0]), np.maximum(end, self._breaks[0])
+        times = np.unique(np.concatenate([self.times, start, end]))
+        change = np.zeros((len(times), need.shape[1]))
+        np.add.at(change, np.searchsorted(times, start), need)
+        np.subtract.at(change, np.searchsorted(times, end), need)
+        before = self.free[:, np.searchsorted(self.times, times, "right") - 1]
+        return Timeline(times, before - change.cumsum(axis=0).T)
+
+    def take(self, start: float, end: float, need: Floats) -> None:
+        """Take `need` (K,) from `start` to `end`. A negative need gives room back."""
+        first, last = self._split(start), self._split(end)
+        self._table[1:, first:last] -= need[:, None]
+
+    def window(self, start: float, end: float) -> tuple[Floats, Floats]:
+        """The times and free room of the steps that overlap a span."""
+        steps = self._table[:, bisect_right(self._breaks, start) - 1 : bisect_left(self._breaks, end)]
+        return steps[0], steps[1:]
+
+    def least(self, start: float, end: float) -> Floats:
+        """(K,) the room that is free throughout a span."""
+        least: Floats = np.minimum.reduce(self.window(start, end)[1], axis=1)
+        return least
+
+    def openings(self, need: Floats, duration: float, first: float, last: float) -> tuple[Floats, Floats]:
+        """The starts from `first` to `last` at which a run fits, as sorted closed intervals (from, to)."""
+        times, free = self.window(first, last + duration)
+        fits = np.zeros(len(times) + 2, bool)
+        fits[1:-1] = True
+        for room, size in zip(free, need.tolist(), strict=True):
+            if size:
+                fits[1:-1] &= room >= size
+        edges = np.concatenate(([first], times[1:], [last + duration]))[(fits[1:] != fits[:-1]).nonzero()[0]]
+        since, until = edges[::2], edges[1::2] - duration
+        wide = since <= until
+        return since[wide], until[wide]
+
+    def area(self, edges: Floats) -> Floats:
+        """(K, len(edges) - 1) free room summed over time between the edges; infinite where it is unlimited."""
+        times = np.append(self.times, FOREVER)
+        rows = [
+            np.diff(np.interp(edges, times, np.append(0, np.cumsum(row * np.diff(times)))))
+            if np.isfinite(row).all()
+            else np.full(len(edges) - 1, np.inf)
+            for row in np.maximum(self.free, 0)
+        ]
+        return np.array(rows)
+
+    def _split(self, time: float) -> int:
+        step, count = bisect_left(self._breaks, time), len(self._breaks)
+        if step < count and self._breaks[step] == time:
+            return step
+        if count == self._table.shape[1]:
+            self._table = np.concatenate([self._table, np.empty_like(self._table)], axis=1)
+        self._table[:, step : count + 1] = self._table[:, step - 1 : count]
+        self._table[0, step] = time
+        self._breaks.insert(step, time)
+        return step
+
+
+def overlap(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """The intersection of two sets of sorted, disjoint intervals."""
+    since, until = np.maximum(a[0][:, None], b[0]), np.minimum(a[1][:, None], b[1])
+    both = since <= until
+    return since[both], until[both]

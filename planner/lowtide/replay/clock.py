@@ -1,0 +1,130 @@
+"""The virtual clock: arrivals, starts and ends, exact to the second."""
+
+import heapq
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from lowtide.model.account import Run
+from lowtide.model.config import Config
+from lowtide.model.errors import InputError
+from lowtide.model.series import Series
+from lowtide.model.snapshot import Region, Running, Snapshot
+from lowtide.model.task import Task, TaskKey
+from lowtide.model.units import DAY
+from lowtide.plan import Release
+
+MEMORY = 7 * DAY
+"""How far back a snapshot's arrivals reach."""
+PATIENCE = 60 * DAY
+"""If tasks wait this long with nothing running, they never will start."""
+
+
+class Policy(Protocol):
+    """Decides what starts. It sees snapshots alone, so it knows neither real run times nor coming arrivals."""
+
+    def step(self, snapshot: Snapshot, *, news: bool) -> Release:
+        """What to start now. `news` is false if all has gone as declared since the last step, in the same slot."""
+
+
+class Clock:
+    """Runs one policy over a trace.
+
+    Attributes:
+        runs: What has started so far.
+    """
+
+    def __init__(
+        self,
+        tasks: Sequence[Task],
+        runtimes: Mapping[str, float],
+        config: Config,
+        forecast: Callable[[float], Sequence[Region]],
+    ) -> None:
+        """`forecast` gives the regions as they are known at a time. It is asked at most once in each slot."""
+        self._trace = sorted(tasks, key=lambda task: task.submit)
+        self._submits = [float(math.ceil(task.submit)) for task in self._trace]
+        self._runtimes, self._config, self._forecast = runtimes, config, forecast
+        self._arrived = 0
+        self._waiting: dict[TaskKey, Task] = {}
+        self._running: dict[TaskKey, Running] = {}
+        self._ends: list[tuple[float, TaskKey]] = []
+        self._declared: list[tuple[float, TaskKey]] = []
+        self._limits: dict[str, dict[float, float]] = {}
+        self.runs: dict[TaskKey, Run] = {}
+
+    def run(self, policy: Policy, progress: Callable[[int], None]) -> None:
+        """Advance until every task has started. `progress` is told how many start at each step."""
+        now = busy = self._submits[0]
+        slot, regions = math.nan, self._forecast(now)
+        while len(self.runs) < len(self._trace):
+            news = self._end(now) | self._arrive(now) | (slot != now // self._config.slot)
+            wake = None
+            if self._waiting:
+                if slot != now // self._config.slot:
+                    slot, regions = now // self._config.slot, self._forecast(now)
+                release = policy.step(self._snapshot(now, regions), news=news)
+                self._apply(release, now)
+                progress(len(release.starts))
+                wake = release.next
+            busy = now if self._running or not self._waiting else busy
+            if now - busy > PATIENCE + max((task.start_by - busy for task in self._waiting.values()), default=0):
+                raise InputError(f"{next(iter(self._waiting))[0]} never finds room; lower the inflexible load")
+            now = self._next(now, wake)
+
+    def curves(self) -> dict[str, Series]:
+        """Each region's CPU curve as it was in force: its highest value in each slot, and 0 where none was set."""
+        curves = {}
+        for region, limits in self._limits.items():
+            times = sorted({0.0, *limits, *(start + self._config.slot for start in limits)})
+            curves[region] = Series(np.array(times), np.array([limits.get(time, 0.0) for time in times]))
+        return curves
+
+    def _snapshot(self, now: float, regions: Sequence[Region]) -> Snapshot:
+        recent = self._trace[bisect_left(self._submits, now - MEMORY) : self._arrived]
+        waiting, running = list(self._waiting.values()), list(self._running.values())
+        return Snapshot(now, self._config, regions, waiting, running, arrivals=recent)
+
+    def _arrive(self, now: float) -> bool:
+        before = self._arrived
+        while self._arrived < len(self._trace) and self._submits[self._arrived] <= now:
+            self._waiting[self._trace[self._arrived].key] = self._trace[self._arrived]
+            self._arrived += 1
+        return self._arrived > before
+
+    def _end(self, now: float) -> bool:
+        """End what is over, and say whether any task has ended, or still runs, otherwise than it declared."""
+        surprise = False
+        while self._ends and self._ends[0][0] <= now:
+            end, key = heapq.heappop(self._ends)
+            run = self._running.pop(key)
+            surprise |= end != run.start + run.task.duration
+        while self._declared and self._declared[0][1] not in self._running:
+            heapq.heappop(self._declared)
+        return surprise or bool(self._declared and self._declared[0][0] <= now)
+
+    def _apply(self, release: Release, now: float) -> None:
+        for task, region, _ in release.starts:
+            del self._waiting[task.key]
+            end = now + max(1, math.ceil(self._runtimes.get(task.job, task.duration)))
+            self._running[task.key], self.runs[task.key] = Running(task, region, now), (task, region, now, end)
+            heapq.heappush(self._ends, (end, task.key))
+            heapq.heappush(self._declared, (now + task.duration, task.key))
+        slot = now // self._config.slot * self._config.slot
+        for region, limit in release.limits.items():
+            limits = self._limits.setdefault(region, {})
+            limits[slot] = max(limits.get(slot, 0.0), limit.get("cpu", 0.0))
+
+    def _next(self, now: float, wake: float | None) -> float:
+        """The next instant at which something can happen. The periodic replan matters only during an overrun."""
+        times = self._submits[self._arrived : self._arrived + 1]
+        if self._waiting:
+            times += [(now // self._config.slot + 1) * self._config.slot, *(end for end, _ in self._ends[:1])]
+            if wake is not None:
+                times.append(max(float(math.ceil(wake)), now + 1))
+            if self._declared and self._declared[0][0] <= now:
+                times.append(float(math.ceil((now // self._config.replan + 1) * self._config.replan)))
+        return min(times, default=now)

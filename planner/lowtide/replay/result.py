@@ -1,0 +1,164 @@
+"""What a replay found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lowtide.model.account import Bill, Run, bill, fairness
+from lowtide.model.config import Config
+from lowtide.model.schedule import Unplaced
+from lowtide.model.series import Bools, Floats, Series
+from lowtide.model.snapshot import Region
+from lowtide.model.units import HOUR
+
+BASELINE = "immediate"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What one policy did. The arrays have one entry for each run.
+
+    Attributes:
+        runs: (task, region, start, end) as they really happened, in the trace's order.
+        curves: By region, the CPU curve that was in force. Empty for a policy without curves.
+        bill: Each run's energy and carbon, at actual intensities.
+        home_grams: Each run's carbon had it run at the same time, but where the baseline ran it.
+        seconds: How long the policy took to simulate.
+    """
+
+    runs: Sequence[Run]
+    curves: Mapping[str, Series]
+    bill: Bill
+    home_grams: Floats
+    seconds: float
+
+    @cached_property
+    def grams(self) -> float:
+        """All its carbon."""
+        return float(self.bill.grams.sum())
+
+    @cached_property
+    def waits(self) -> Floats:
+        """Seconds from submission to start."""
+        return np.array([start - task.submit for task, _, start, _ in self.runs])
+
+    @cached_property
+    def late(self) -> Bools:
+        """Whether it missed its deadline or, without one, its priority's delay."""
+        return np.array([task.missed(start, end) for task, _, start, end in self.runs], bool)
+
+    @cached_property
+    def moved(self) -> Bools:
+        """Whether it ran away from home."""
+        return np.array([task.home not in (None, region) for task, region, _, _ in self.runs], bool)
+
+    def load(self, region: str, resource: str = "cpu") -> Series:
+        """How much of a resource was in use in a region."""
+        runs = [(start, end, task.requests.get(resource, 0.0)) for task, at, start, end in self.runs if at == region]
+        start, end, size = np.array(runs, float).reshape(-1, 3).T
+        times, step = np.unique(np.concatenate([[0], start, end]), return_inverse=True)
+        return Series(times, np.maximum(np.bincount(step, np.concatenate([[0], size, -size])).cumsum().round(6), 0))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One policy's figures. Savings are against the `immediate` policy, and are negative for a loss.
+
+    Attributes:
+        carbon_grams: At actual intensities.
+        energy_kwh: With PUE.
+        saved_grams: The whole saving.
+        saved_by_time_grams: What the same start times would have saved without any move.
+        saved_by_place_grams: The rest.
+        saving_percent: The saving over the baseline's carbon.
+        mean_wait_hours: From submission to start.
+        p95_wait_hours: The same, at the 95th percentile.
+        missed_deadlines: Late tasks.
+        fairness: The standard deviation of weight × hours waited. Lower is fairer.
+        moved_percent: Tasks that ran away from home.
+        tasks: How many ran.
+    """
+
+    carbon_grams: float
+    energy_kwh: float
+    saved_grams: float
+    saved_by_time_grams: float
+    saved_by_place_grams: float
+    saving_percent: float
+    mean_wait_hours: float
+    p95_wait_hours: float
+    missed_deadlines: int
+    fairness: float
+    moved_percent: float
+    tasks: int
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """Several policies on one trace of at least one task.
+
+    Attributes:
+        config: The config that they ran under.
+        regions: Actual intensity and room.
+        forecast: `history` or `perfect`.
+        signal: What kind of intensity it is, in words.
+        sources: Where each region's intensity came from, in words.
+        outcomes: The policies that were asked for.
+        baseline: The `immediate` policy, whether it was asked for or not.
+        unplaced: Tasks that fit nowhere, and are left out of every policy.
+        sample: Whether the input is the built-in sample.
+    """
+
+    config: Config
+    regions: Sequence[Region]
+    forecast: str
+    signal: str
+    sources: Mapping[str, str]
+    outcomes: Mapping[str, Outcome]
+    baseline: Outcome
+    unplaced: Sequence[Unplaced] = ()
+    sample: bool = False
+
+    @property
+    def start(self) -> float:
+        """The first submission."""
+        return min(task.submit for task, _, _, _ in self.baseline.runs)
+
+    @property
+    def end(self) -> float:
+        """The last end under any policy."""
+        return max(end for outcome in (self.baseline, *self.outcomes.values()) for _, _, _, end in outcome.runs)
+
+    def summary(self, policy: str) -> Summary:
+        """A policy's figures."""
+        outcome, base = self.baseline if policy == BASELINE else self.outcomes[policy], self.baseline.grams
+        by_place = float((outcome.home_grams - outcome.bill.grams).sum())
+        return Summary(
+            carbon_grams=outcome.grams,
+            energy_kwh=float(outcome.bill.kwh.sum()),
+            saved_grams=base - outcome.grams,
+            saved_by_time_grams=base - outcome.grams - by_place,
+            saved_by_place_grams=by_place,
+            saving_percent=100 * (1 - outcome.grams / base) if base else 0.0,
+            mean_wait_hours=float(outcome.waits.mean()) / HOUR,
+            p95_wait_hours=float(np.percentile(outcome.waits, 95)) / HOUR,
+            missed_deadlines=int(outcome.late.sum()),
+            fairness=fairness([task.weight for task, _, _, _ in outcome.runs], outcome.waits.tolist()),
+            moved_percent=100 * float(outcome.moved.mean()),
+            tasks=len(outcome.runs),
+        )
+
+
+def outcome_of(
+    runs: Sequence[Run],
+    baseline: Sequence[Run],
+    curves: Mapping[str, Series],
+    regions: Sequence[Region],
+    config: Config,
+    seconds: float,
+) -> Outcome:
+    """Bill a policy's runs. `baseline` holds the same tasks in the same order."""
+    unmoved = [(task, base[1], start, end) for (task, _, start, end), base in zip(runs, baseline, strict=True)]
+    return Outcome(runs, curves, bill(runs, regions, config.watts), bill(unmoved, regions, config.watts).grams, seconds)
