@@ -14,7 +14,8 @@ from pydantic import (
 )
 
 from lowtide.model.errors import InputError, suggest
-from lowtide.model.fields import PositiveSpan, Quantity, Section
+from lowtide.model.fields import PositiveSpan, Quantity
+from lowtide.model.spelling import Spelling
 from lowtide.model.units import parse_quantity
 
 Provider = Literal["typical", "csv", "electricitymaps", "watttime", "neso", "energycharts", "carbonawaresdk", "azure"]
@@ -53,7 +54,7 @@ Resource = Annotated[str, AfterValidator(_resource)]
 Zone = Annotated[str, BeforeValidator(lambda given: str(given) if type(given) is int else given), Field(min_length=1)]
 
 
-class _Source(Section):
+class _Source(Spelling):
     """What carbon and load sources have in common."""
 
     provider: str
@@ -84,6 +85,9 @@ class CarbonSource(_Source):
     zone: Zone | None = Field(
         None, description="The grid zone, as the provider names it. By default, found from the region's name."
     )
+    column: str | None = Field(
+        None, description="For `csv`: a heading or a part of one, such as `direct`. By default, life-cycle or actual."
+    )
     mean: float | None = Field(
         None, gt=0, le=5000, description="A yearly mean in g/kWh, to use in place of a built-in typical day."
     )
@@ -103,6 +107,7 @@ class CarbonSource(_Source):
         self._needs("path", "csv")
         self._needs("url", "carbonawaresdk")
         self._only_for("path", "csv")
+        self._only_for("column", "csv")
         self._only_for("url", "electricitymaps", "watttime", "neso", "energycharts", "carbonawaresdk")
         self._only_for("secret", "electricitymaps", "watttime")
         if self.signal == "marginal":

@@ -1,0 +1,118 @@
+"""Reading each source once, for the commands. HTTP is imported only where a live source needs it."""
+
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lowtide.forecast.access import Access, FeedError
+from lowtide.forecast.feeds import Feed, open_feed, resolved
+from lowtide.forecast.feeds.csv import read_file
+from lowtide.forecast.load import MEMORY, extended
+from lowtide.forecast.sanitise import sanitised
+from lowtide.forecast.track import Track
+from lowtide.formats.load import read_load
+from lowtide.model.config import RegionConfig
+from lowtide.model.series import Series
+from lowtide.model.sources import CarbonSource, LoadSource, Signal
+
+_CALLS = 4
+"""The most calls that one fetch makes."""
+
+
+@dataclass(frozen=True)
+class Carbon:
+    """What one carbon source gave: `raw` as it was read, and `known` sanitised. Both are empty after an `error`."""
+
+    name: str
+    signal: Signal = "average"
+    raw: Track = field(default_factory=Track.empty)
+    known: Track = field(default_factory=Track.empty)
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    measured: bool = False
+
+
+def gather_carbon(regions: Sequence[RegionConfig], now: float) -> list[Carbon]:
+    """One for each region. A bad file raises InputError. Live feeds are fetched side by side, and may fail."""
+    sources = [None if region.carbon.provider == "typical" else resolved(region) for region in regions]
+    distinct = [source for source in dict.fromkeys(sources) if source]
+    found = {source: _file(source, now) for source in distinct if source.path}
+    found |= _live([open_feed(source, Access()) for source in distinct if not source.path], now)
+    return [found[source] if source else Carbon("typical") for source in sources]
+
+
+def _file(source: CarbonSource, now: float) -> Carbon:
+    reply = read_file(source, now)
+    name, signal = Path(source.path or "").name, source.signal or "average"
+    return Carbon(name, signal, reply.track, sanitised(reply.track), measured=reply.measured is not None)
+
+
+def _live(feeds: Sequence[Feed], now: float) -> dict[CarbonSource, Carbon]:
+    answers: dict[CarbonSource, Carbon] = {}
+
+    def fetch(feed: Feed) -> None:
+        name = f"{feed.source.provider} {feed.zone}".strip()
+        try:
+            reply = feed.read(now)
+            answers[feed.source] = Carbon(name, feed.signal, reply.track, reply.track, reply.warnings)
+        except FeedError as error:
+            answers[feed.source] = Carbon(name, error=str(error))
+
+    threads = [threading.Thread(target=fetch, args=(feed,), daemon=True) for feed in feeds]
+    deadline = time.monotonic() + _CALLS * max((feed.source.timeout for feed in feeds), default=0)
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join(max(deadline - time.monotonic(), 0))
+    return {f.source: answers.get(f.source) or Carbon(f.source.provider, error="it did not answer") for f in feeds}
+
+
+@dataclass(frozen=True)
+class Load:
+    """A region's inflexible load: `stated` for all time by the config or a file, or `measured` by Prometheus."""
+
+    stated: Mapping[str, Series] = field(default_factory=dict)
+    measured: Mapping[str, Track] = field(default_factory=dict)
+    margin: float = 0.0
+
+    def actual(self, end: float) -> dict[str, Series]:
+        """All that is known, and a forecast from where measurements end."""
+        forecasts = {name: extended(track, end=end, margin=self.margin) for name, track in self.measured.items()}
+        return {**self.stated, **forecasts}
+
+    def as_of(self, now: float, end: float) -> dict[str, Series]:
+        """From the past alone. Before the first row or sample, its value counts as the present's."""
+        forecasts = {}
+        for name, series in self.actual(now).items():
+            if not self.margin and len(series.times) == 1:
+                forecasts[name] = series
+                continue
+            times = series.times[slice(*np.searchsorted(series.times, [now - MEMORY, now], "right"))]
+            if not len(times) or series.times[0] < times[0]:
+                times = np.append(now - MEMORY, times)
+            past = Track(np.append(times, now + 1), series.at(times))
+            forecasts[name] = extended(past, end=end, margin=self.margin)
+        return forecasts
+
+
+def gather_load(region: RegionConfig, start: float, end: float, note: Callable[[str], None]) -> Load:
+    """A bad file raises InputError. Without an answer from Prometheus, or any pods to learn from, there is no load."""
+    source = region.inflexible or {}
+    if not isinstance(source, LoadSource):
+        return Load({name: Series.constant(amount) for name, amount in source.items()})
+    if source.path:
+        return Load(read_load(Path(source.path), spelling=source), margin=source.margin)
+    if source.provider == "learnt":
+        return Load()
+    from lowtide.forecast.prometheus import query_load
+
+    last = min(end, time.time())
+    try:
+        return Load(measured=query_load(source, Access(), min(start, last) - MEMORY, last), margin=source.margin)
+    except FeedError as error:
+        note(f"region {region.name}: inflexible load: prometheus: {error}; counting none")
+        return Load()

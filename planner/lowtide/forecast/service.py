@@ -1,0 +1,202 @@
+"""Carbon forecasts for a process that keeps running.
+
+service = CarbonService(Access(secret=..., config_map=...), horizon=config.horizon, on_change=wake)
+service.load(saved)
+service.configure(config.regions)
+service.outlook("europe-west3", now).series
+"""
+
+import threading
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from lowtide.forecast import history, wording
+from lowtide.forecast.access import Access
+from lowtide.forecast.estimate import Estimator, fallback, has_forecast
+from lowtide.forecast.feeds import Feed, open_feed, resolved
+from lowtide.forecast.history import Record
+from lowtide.forecast.polling import Poller, Pollers
+from lowtide.forecast.sanitise import sanitised
+from lowtide.forecast.track import Track
+from lowtide.forecast.typical import Typical, typical_of
+from lowtide.model.config import RegionConfig
+from lowtide.model.errors import InputError
+from lowtide.model.series import Series
+from lowtide.model.sources import CarbonSource, Signal
+from lowtide.model.units import DAY, HOUR, format_span
+
+_REACH = 28 * DAY
+"""How far a series reaches before the present and past the horizon."""
+
+_LAG = 4 * HOUR
+"""Measurements come late. Only a feed that is further behind than this is stale."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """A region's intensity, and where it came from.
+
+    Attributes:
+        series: g/kWh, past and future.
+        source: The provider's name while its forecast is in use. Otherwise, from best to worst: `last-forecast`,
+            `history` (lowtide's own forecast), `typical` or `assumed`.
+        signal: What the values are.
+        age: Seconds since the feed's newest data was made, if there is any.
+        measured: Values before this time are measurements, where any are.
+        warnings: What the user should know or fix.
+        failures: How many of the feed's fetches have failed.
+    """
+
+    series: Series
+    source: str
+    signal: Signal = "average"
+    age: float | None = None
+    measured: float | None = None
+    warnings: tuple[str, ...] = ()
+    failures: int = 0
+
+
+@dataclass
+class _Region:
+    config: RegionConfig
+    typical: Typical | None = None
+    feed: Feed | None = None
+    problem: str | None = None
+    estimator: Estimator = field(default_factory=Estimator)
+
+
+class CarbonService:
+    """Fetches each zone's feed in the background, and answers at once from the best that it has. Thread-safe."""
+
+    def __init__(
+        self,
+        access: Access,
+        *,
+        horizon: float,
+        on_change: Callable[[], object] = lambda: None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        """`on_change` is called on a fetching thread when a feed has answered, or has begun to fail."""
+        self._access = access
+        self._horizon = horizon
+        self._clock = clock
+        self._lock = threading.RLock()
+        self._pollers = Pollers[CarbonSource](on_change)
+        self._regions: dict[str, _Region] | None = None
+        self._records: dict[str, Record] = {}
+        self._remarks: dict[str, tuple[str, ...]] = {}
+
+    def configure(self, regions: Sequence[RegionConfig]) -> None:
+        """Follow these regions from now on. Feeds that stay are not disturbed.
+
+        The first call raises InputError for a bad file or zone. In later ones, that is only the region's warning.
+        """
+        with self._lock:
+            first, before = self._regions is None, self._regions or {}
+            wanted = {config.name: self._region(config, before.get(config.name)) for config in regions}
+            pollers: dict[CarbonSource, Poller] = {}
+            for name, region in wanted.items():
+                if first and region.problem:
+                    raise InputError(region.problem)
+                if not (feed := region.feed) or feed.source in pollers:
+                    continue
+                poller = self._pollers.running.get(feed.source) or Poller(feed.source, partial(self._fetch, feed))
+                if first and feed.source.path:
+                    poller.poll()
+                    if poller.error:
+                        raise InputError(f"region {name}: {poller.error}")
+                pollers[feed.source] = poller
+            self._regions = wanted
+            self._pollers.keep(pollers)
+
+    def wait(self, seconds: float) -> bool:
+        """Wait until every feed has been tried once, and say whether that took less than `seconds`."""
+        return self._pollers.wait(seconds)
+
+    def outlook(self, name: str, now: float) -> Outlook:
+        """The forecast for a configured region."""
+        with self._lock:
+            regions = self._regions or {}
+            outlook = self._outlook(regions[name], now)
+            signals = {other: self._signal(region, now) for other, region in regions.items()}
+        unknown = wording.UNKNOWN_ZONE if outlook.source == "assumed" else None
+        warnings = (regions[name].problem, *outlook.warnings, unknown, wording.mixed_signals(signals))
+        return replace(outlook, signal=signals[name], warnings=tuple(filter(None, warnings)))
+
+    def dump(self) -> str:
+        """The history and last forecasts, as text for `load`."""
+        with self._lock:
+            records = dict(self._records)
+        return history.dump(records, self._clock())
+
+    def load(self, text: str) -> None:
+        """Take up a dump, beneath whatever has been fetched since. Raises InputError if it cannot be read."""
+        with self._lock:
+            for key, old in history.load(text).items():
+                new = self._records.get(key)
+                self._records[key] = replace(new, track=_merged(key, new.track, old.track)) if new else old
+
+    def close(self) -> None:
+        """Stop fetching."""
+        with self._lock:
+            self._pollers.keep({})
+
+    def _region(self, config: RegionConfig, before: _Region | None) -> _Region:
+        if before and before.config.carbon == config.carbon:
+            return before
+        region = _Region(config)
+        try:
+            region.typical = typical_of(config)
+            if config.carbon.provider != "typical":
+                region.feed = open_feed(resolved(config), self._access)
+        except InputError as error:
+            region.problem = str(error)
+        return region
+
+    def _fetch(self, feed: Feed) -> None:
+        now, key = self._clock(), _key(feed)
+        reply = feed.read(now)
+        with self._lock:
+            old = self._records.get(key) or Record(Track.empty(), now)
+            track = history.compacted(_merged(key, reply.track, old.track), now)
+            issued = min(now, reply.track.end, reply.issued or now)
+            self._records[key] = Record(track, issued, reply.measured or old.measured)
+            self._remarks[key] = reply.warnings
+
+    def _signal(self, region: _Region, now: float) -> Signal:
+        record = self._records.get(_key(region.feed)) if region.feed else None
+        if region.feed and record and fallback(record.track, region.typical, now) == "history":
+            return region.feed.signal
+        return "average"
+
+    def _outlook(self, region: _Region, now: float) -> Outlook:
+        feed, end = region.feed, now + self._horizon + _REACH
+        record = self._records.get(_key(feed)) if feed else None
+        known = sanitised(record.track.between(-float("inf"), end)) if record else Track.empty()
+        series = region.estimator.series(known, region.typical, start=now - _REACH, now=now, end=end)
+        source = fallback(known, region.typical, now)
+        if not feed or not (poller := self._pollers.running.get(feed.source)):
+            return Outlook(series, source)
+        provider, remarks = feed.source.provider, self._remarks.get(_key(feed))
+        age = max(now - record.issued, 0.0) if record else None
+        stale = age is not None and (age > DAY + feed.source.refresh or known.end < now - _LAG)
+        if has_forecast(known, now) or (provider == "csv" and known.end > now):
+            source = "last-forecast" if poller.error or stale or remarks is None else provider
+        trouble = poller.error or (f"its newest data is {format_span(age or 0)} old" if stale else None)
+        warnings = (*([f"{trouble}; using {wording.FALLBACKS[source]}"] if trouble else ()), *(remarks or ()))
+        prefixed = tuple(f"{provider}: {warning}" for warning in warnings)
+        return Outlook(series, source, feed.signal, age, record.measured if record else None, prefixed, poller.failures)
+
+
+def _key(feed: Feed) -> str:
+    """What a history belongs to. Dumps hold it, so it must not change."""
+    source = feed.source
+    where = source.config_map if source.provider == "azure" else source.path or feed.zone
+    return f"{source.provider} {feed.signal} {where}"
+
+
+def _merged(key: str, new: Track, old: Track) -> Track:
+    """An API's gaps are filled from its earlier replies. A file replaces everything from its first row on."""
+    return new.over(old.until(new.start) if key.startswith("csv ") else old)

@@ -1,0 +1,28 @@
+"""What users are told about their feeds, by the commands and the operator alike."""
+
+from collections.abc import Mapping
+
+from lowtide.forecast.estimate import ASSUMED
+
+FALLBACKS = {
+    "last-forecast": "its last forecast",
+    "history": "lowtide's own forecast from its history",
+    "typical": "the zone's typical day",
+    "assumed": f"an assumed {ASSUMED:.0f} g/kWh",
+}
+
+UNKNOWN_ZONE = (
+    f"its grid is unknown, so it counts as {ASSUMED:.0f} g/kWh and its figures in grams mean little; set its "
+    "carbon.zone to one that `lowtide zones` lists, or carbon.mean to a yearly mean in g/kWh, or give it a feed"
+)
+
+
+def mixed_signals(signals: Mapping[str, str]) -> str | None:
+    """A warning if some regions' signals, which are given by name, are marginal and others' are average."""
+    marginal = [name for name, signal in signals.items() if signal == "marginal"]
+    if not 0 < len(marginal) < len(signals):
+        return None
+    return (
+        f"marginal and average signals are mixed ({', '.join(marginal)}: marginal; the rest: average), and cannot be "
+        "compared; give regions that share jobs the same kind"
+    )
