@@ -128,4 +128,5 @@ def _usual_ends(times: Floats) -> Floats:
     run_start = np.maximum.accumulate(np.where(np.diff(steps, prepend=0) != 0, rows, 0))
     last_steady = np.maximum.accumulate(np.where(rows - run_start + 1 >= _STEADY_STEPS, rows, -1))
     usual = np.where(last_steady >= 0, steps[last_steady], steps)
-    return times + np.append(np.where(steps > 2 * usual, usual, steps), usual[-1])
+    spans: Floats = np.append(np.where(steps > 2 * usual, usual, steps), usual[-1])
+    return times + spans

@@ -1,5 +1,6 @@
 """Jobs from files, folders and standard input, in whichever format each has."""
 
+import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,15 +9,16 @@ from lowtide.formats.header import find_header, missing_header
 from lowtide.formats.limits import MAX_JOBS, MAX_TASKS
 from lowtide.formats.table import Table
 from lowtide.formats.text import Note, read_text, source_name
-from lowtide.formats.traces import native
+from lowtide.formats.traces import alibaba, kubernetes, native, slurm, swf
 from lowtide.formats.traces.source import Source, Trace
 from lowtide.model.errors import FieldError, InputError
 from lowtide.model.resolve import Resolver
 from lowtide.model.spelling import UNSTATED, Spelling
 from lowtide.model.task import Task
 
-_TABLES = {native.LAYOUT: native.read}
-_SUFFIXES = (".yaml", ".yml", ".json", ".csv", ".tsv", ".swf")
+_TABLES = {native.LAYOUT: native.read, alibaba.LAYOUT: alibaba.read, slurm.LAYOUT: slurm.read}
+_MANIFEST_SUFFIXES = (".yaml", ".yml", ".json")
+_SUFFIXES = (*_MANIFEST_SUFFIXES, ".csv", ".tsv", ".swf")
 _FORMATS = (
     "give a CSV with `duration` and `cpu`, manifests, `sacct -P` output with its header, SWF or an Alibaba pod list"
 )
@@ -43,9 +45,9 @@ def read_workload(
     """
     traces = []
     jobs = copies = 0
-    for path in _files(paths):
+    for path, found in _files(paths):
         text = read_text(path, spelling, note=note)
-        traces.append(_read_trace(Source(source_name(path), text, now, spelling, note)))
+        traces.append(_read_trace(Source(source_name(path), text, now, spelling, note), optional=found))
         jobs, copies = jobs + len(traces[-1].jobs), copies + sum(job.tasks for job in traces[-1].jobs)
         if jobs > MAX_JOBS or copies > MAX_TASKS:
             limit = f"{MAX_JOBS:,} jobs or {MAX_TASKS:,} tasks"
@@ -61,22 +63,48 @@ def read_workload(
     return tasks, {job.name: job.runtime for trace in traces for job in trace.jobs if job.runtime}
 
 
-def _files(paths: Sequence[str]) -> Iterator[Path]:
-    for path in map(Path, dict.fromkeys(paths)):
-        if not path.is_dir():
-            yield path
-            continue
-        shown = (file for file in sorted(path.rglob("*")) if "/." not in f"/{file.relative_to(path).as_posix()}")
-        files = [file for file in shown if file.name.lower().removesuffix(".gz").endswith(_SUFFIXES) and file.is_file()]
-        if not files:
-            raise InputError(f"{path}: holds no file that ends in {', '.join(_SUFFIXES)}; name the files themselves")
-        yield from files
+def _files(paths: Sequence[str]) -> Iterator[tuple[Path, bool]]:
+    """Each file once, and whether it was only found in a folder."""
+    seen = set()
+    for given in map(Path, paths):
+        for path in _folder(given) if given.is_dir() else [given]:
+            if (real := os.path.realpath(path)) not in seen:
+                seen.add(real)
+                yield path, path != given
 
 
-def _read_trace(source: Source) -> Trace:
+def _folder(folder: Path) -> list[Path]:
+    shown = (path for path in sorted(folder.rglob("*")) if "/." not in f"/{path.relative_to(folder).as_posix()}")
+    files = [path for path in shown if _suffix(path.name) in _SUFFIXES and path.is_file()]
+    if not files:
+        raise InputError(f"{folder}: holds no file that ends in {', '.join(_SUFFIXES)}; name the files themselves")
+    return files
+
+
+def _suffix(name: str) -> str:
+    return Path(name.lower().removesuffix(".gz")).suffix
+
+
+def _read_trace(source: Source, *, optional: bool) -> Trace:
+    """The content decides the format. An `optional` file need not be one of jobs."""
+    if kubernetes.recognises(source.text):
+        return kubernetes.read(source)
     if header := find_header(source.text, source.name, list(_TABLES)):
-        return _TABLES[header.layout](Table(source.text, source.name, header, source.spelling), source)
-    raise missing_header(source.text, source.name, native.LAYOUT, _FORMATS)
+        table = Table(source.text, source.name, header, source.spelling)
+        source.skip(table.drop_repeats("name"), "repeated row")
+        return _TABLES[header.layout](table, source)
+    if swf.recognises(source.text):
+        return swf.read(source)
+    if _suffix(source.name) in _MANIFEST_SUFFIXES:
+        error = InputError(f"{source.name}: has no `kind`, so it is not a manifest; {_FORMATS}")
+    elif slurm.lacks_header(source.text):
+        error = InputError(f"{source.name}: looks like `sacct` output without its header; {slurm.FIX}")
+    else:
+        error = missing_header(source.text, source.name, native.LAYOUT, _FORMATS)
+    if not optional:
+        raise error
+    source.note(f"skipped {str(error).removesuffix(f'; {_FORMATS}')}")
+    return Trace([], lambda index, error: error)
 
 
 def _name_apart(traces: Sequence[Trace], note: Note) -> None:

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from lowtide.model.errors import FieldError, InputError
-from lowtide.model.units import parse_quantity, parse_time, quoted
+from lowtide.model.errors import FieldError, InputError, suggest
+from lowtide.model.units import GPU, parse_quantity, parse_time, quoted
 
 _LARGEST_COUNT = 2**31 - 1
+_RESOURCES = ("cpu", "memory", "ephemeral-storage")
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,7 +41,7 @@ class Part:
 
     def count(self, key: str) -> int | None:
         """The whole number there."""
-        value = self.data.get(key)
+        value = self._get(key)
         if value is not None and (type(value) is not int or not 0 <= value <= _LARGEST_COUNT):
             raise FieldError(self.field(key), f"must be a whole number from 0 up, unquoted, not {quoted(str(value))}")
         return value
@@ -57,6 +58,8 @@ class Part:
         """The resource list there, in base units."""
         amounts = {}
         for name, value in self.part(key).data.items():
+            if "/" not in name and not name.startswith("hugepages-") and name not in _RESOURCES:
+                raise FieldError(f"{self.field(key)}.{name}", f"unknown resource; {suggest(name, [*_RESOURCES, GPU])}")
             try:
                 amounts[name] = parse_quantity(value or 0)
             except InputError as error:
@@ -67,8 +70,16 @@ class Part:
         """The path of one of its fields."""
         return f"{self.path}.{key}" if self.path else key
 
+    def _get(self, key: str) -> Any:
+        if key in self.data:
+            return self.data[key]
+        for given in self.data:
+            if len(given) == len(key) and given.lower() == key.lower():
+                raise FieldError(self.field(given), f"Kubernetes knows it only as {key!r}; write that")
+        return None
+
     def _typed(self, key: str, kind: Any, name: str) -> Any:
-        value = self.data.get(key)
+        value = self._get(key)
         if value is not None and not isinstance(value, kind):
             raise FieldError(self.field(key), f"must be {name}")
         return value

@@ -60,10 +60,21 @@ class Table:
 
     def keep(self, wanted: Sequence[bool]) -> int:
         """Drop the other rows, and return how many they were."""
+        if all(wanted):
+            return 0
         self.lines = [line for line, kept in zip(self.lines, wanted, strict=True) if kept]
         for field, cells in self._cells.items():
             self._cells[field] = [cell for cell, kept in zip(cells, wanted, strict=True) if kept]
         return len(wanted) - len(self)
+
+    def drop_repeats(self, key: str) -> int:
+        """Drop rows that have a `key` and are like an earlier row, as when two exports overlap; return how many."""
+        keys = self.cells(key)
+        if len(set(keys)) == len(keys):
+            return 0
+        first: dict[tuple[str, ...], int] = {}
+        rows = enumerate(zip(*self._cells.values(), strict=True))
+        return self.keep([not keys[row] or first.setdefault(cells, row) == row for row, cells in rows])
 
     def error(self, row: int, field: str, problem: str) -> InputError:
         """An error about one cell."""

@@ -8,7 +8,7 @@ from lowtide.formats.amounts import RESOURCE_FIELDS, SPAN_UNIT, read_resource, r
 from lowtide.formats.header import Layout, heading_key
 from lowtide.formats.table import Table
 from lowtide.formats.times import read_times
-from lowtide.formats.traces.source import Source, Trace
+from lowtide.formats.traces.source import Source, Trace, counted
 from lowtide.model.errors import InputError
 from lowtide.model.task import Job
 from lowtide.model.units import Resources, parse_span
@@ -36,9 +36,8 @@ _LEAST_MEMORY = 1e6
 def read(table: Table, source: Source) -> Trace:
     """The jobs in a table that has `LAYOUT`."""
     _check_headings(table, source)
-    source.tell(_drop_repeats(table), "row", "skipped {} that repeat an earlier one")
     runtimes = read_spans(table, "runtime")
-    source.tell(table.keep([runtime != 0 for runtime in runtimes]), "row", "skipped {} that never ran (runtime 0)")
+    source.skip(table.keep([runtime != 0 for runtime in runtimes]), "row", "that never ran")
     submits = [source.now if time is None else time for time in read_times(table, "submit")]
     columns = zip(
         [name or f"job-{row + 1}" for row, name in enumerate(table.cells("name"))],
@@ -54,8 +53,7 @@ def read(table: Table, source: Source) -> Trace:
         [runtime for runtime in runtimes if runtime != 0],
         strict=True,
     )
-    jobs = [Job(*values) for values in columns]
-    return Trace(jobs, lambda row, error: table.error(row, error.field, error.problem))
+    return Trace.of_rows([Job(*values) for values in columns], table)
 
 
 def _check_headings(table: Table, source: Source) -> None:
@@ -66,17 +64,8 @@ def _check_headings(table: Table, source: Source) -> None:
             raise InputError(
                 f"{source.name}, line {table.header.line}: unknown column {heading!r}; did you mean {near[0]!r}?"
             )
-    source.tell(len(table.header.unread), "unknown column", f"ignored {{}}: {', '.join(table.header.unread[:10])}")
-
-
-def _drop_repeats(table: Table) -> int:
-    """Rows that are alike are one job if they are named, as when two exports overlap."""
-    names = table.cells("name")
-    if "name" not in table or len(set(names)) == len(names):
-        return 0
-    first: dict[tuple[str, ...], int] = {}
-    rows = enumerate(zip(*map(table.cells, table.header.columns), strict=True))
-    return table.keep([not names[row] or first.setdefault(cells, row) == row for row, cells in rows])
+    if unread := table.header.unread:
+        source.tell(f"ignored {counted(len(unread), 'unknown column')}: {', '.join(unread[:10])}")
 
 
 def _required(table: Table, field: str, values: Sequence[float | None], example: str) -> Sequence[float | None]:
@@ -90,8 +79,8 @@ def _requests(table: Table, source: Source) -> list[Resources]:
     """Jobs of one size share one dict."""
     columns = {field: read_resource(table, field) for field in RESOURCE_FIELDS}
     _required(table, "cpu", columns["cpu"], "2 or 500m")
-    tiny = sum(1 for size in columns["memory"] if size and size < _LEAST_MEMORY)
-    source.tell(tiny, "job", "found {} with under 1 MB of memory; a bare number is in bytes, so write 16Gi for GiB")
+    if tiny := sum(1 for size in columns["memory"] if size and size < _LEAST_MEMORY):
+        source.tell(f"found under 1 MB of memory in {counted(tiny, 'row')}; a bare number is bytes, so write 16Gi")
     sizes = list(zip(*columns.values(), strict=True))
     shared = {size: {name: amount for name, amount in zip(columns, size, strict=True) if amount} for size in set(sizes)}
     return [shared[size] for size in sizes]

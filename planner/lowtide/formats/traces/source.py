@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
+from lowtide.formats.table import Table
 from lowtide.formats.text import Note
 from lowtide.model.errors import FieldError, InputError
 from lowtide.model.spelling import Spelling
 from lowtide.model.task import Job
+from lowtide.model.units import GPU
 
 
 @dataclass(frozen=True)
@@ -19,10 +22,14 @@ class Source:
     spelling: Spelling
     note: Note
 
-    def tell(self, count: int, noun: str, message: str) -> None:
-        """Say what was done with some rows or objects, if there were any. `{}` in the message stands for them."""
+    def tell(self, message: str) -> None:
+        """Say what was assumed."""
+        self.note(f"{self.name}: {message}")
+
+    def skip(self, count: int, noun: str, why: str = "") -> None:
+        """Say what was left out, if anything was."""
         if count:
-            self.note(f"{self.name}: " + message.replace("{}", f"{count:,} {noun}{'s' * (count != 1)}", 1))
+            self.tell(f"skipped {counted(count, noun)} {why}".rstrip())
 
 
 @dataclass(frozen=True)
@@ -31,3 +38,18 @@ class Trace:
 
     jobs: list[Job]
     blame: Callable[[int, FieldError], InputError]
+
+    @classmethod
+    def of_rows(cls, jobs: list[Job], table: Table) -> Self:
+        """A job for each row."""
+        return cls(jobs, lambda row, error: table.error(row, error.field, error.problem))
+
+
+def counted(count: int, noun: str) -> str:
+    """As in `1 row` and `2 rows`."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def held(cpu: float, memory: float | None, gpus: float | None) -> dict[str, float]:
+    """A job's requests, without those that it does not have."""
+    return {name: size for name, size in (("cpu", cpu), ("memory", memory), (GPU, gpus)) if size}
