@@ -6,7 +6,7 @@ from lowtide.forecast.learn import MEMORY, Forecaster
 from lowtide.forecast.sanitise import filled
 from lowtide.forecast.track import Track
 from lowtide.forecast.typical import Typical
-from lowtide.model.series import Floats, Series
+from lowtide.model.series import Series
 from lowtide.model.units import DAY, HOUR
 
 ASSUMED = 1000.0
@@ -16,7 +16,6 @@ STALE = 7 * DAY
 """Readings this old say less about today than a typical day does."""
 
 _ENOUGH_HOURS = 48
-_SEEDED_HOURS = 7 * 24
 _LONGEST_FORECAST = 3 * 366 * 24
 
 
@@ -38,9 +37,9 @@ class Estimator:
     def _extension(self, known: Track, typical: Typical | None, now: float, end: float) -> Series:
         hourly = known.between(known.end - MEMORY * HOUR, known.end).hourly()
         last = int(hourly.end // HOUR) - 1
-        past = _seeded(hourly.values, last, typical) if typical else hourly.values
+        usual = typical.hours(last + 1, 24) if typical and typical.by_hour else None
         count = int(np.clip(end // HOUR - last, 1, _LONGEST_FORECAST))
-        values = np.concatenate([known.values[-1:], self._forecaster.predict(past, last, count)])
+        values = np.concatenate([known.values[-1:], self._forecaster.predict(hourly.values, last, count, usual)])
         if has_forecast(known, now):
             # A guess must not outbid the feed's own forecast: at best it nearly matches the cleanest hour seen.
             floor = 1.01 * (np.nanmin(hourly.values) if hourly.known.sum() >= _ENOUGH_HOURS else known.mean()) + 0.1
@@ -59,13 +58,3 @@ def fallback(known: Track, typical: Typical | None, now: float) -> str:
     if known and (now < known.end + STALE or not typical):
         return "history"
     return "typical" if typical else "assumed"
-
-
-def _seeded(past: Floats, last: int, typical: Typical) -> Floats:
-    """A short history, lengthened to a week with the typical day, scaled to the level that was seen."""
-    missing = _SEEDED_HOURS - len(past)
-    if missing <= 0 or not typical.by_hour:
-        return past
-    usual = typical.hours(last + 1 - _SEEDED_HOURS, _SEEDED_HOURS)
-    scale = np.nansum(past) / usual[missing:][~np.isnan(past)].sum()
-    return np.concatenate([usual[:missing] * (scale or 1), past])
