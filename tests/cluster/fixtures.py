@@ -30,7 +30,7 @@ def empty_cluster(tmp_path):
 @pytest.fixture(scope="session")
 def _local(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("local")) as cluster:
-        cluster.install()
+        cluster.install({"admission": {"validateAnnotations": False, "suspendManagedJobs": False}})
         yield cluster
 
 
@@ -42,7 +42,10 @@ def _remote(tmp_path_factory):
 
 @pytest.fixture
 def cluster(_local):
-    """A cluster with the chart and no nodes. It is shared, and emptied after each test; namespaces and RBAC stay."""
+    """A cluster with the chart and no nodes. It is shared, and emptied after each test; namespaces and RBAC stay.
+
+    It neither refuses bad annotations nor suspends Jobs, so that the operator meets whatever a test writes.
+    """
     yield _local
     _sweep(_local, SWEPT)
 

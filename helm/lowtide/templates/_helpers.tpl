@@ -45,3 +45,9 @@ securityContext:
   capabilities:
     drop: [ALL]
 {{- end }}
+
+{{/* Not empty if the chart suspends opted-in Jobs. */}}
+{{- define "lowtide.suspends" -}}
+{{- $possible := .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy" -}}
+{{- if and .Values.admission.suspendManagedJobs $possible }}true{{ end -}}
+{{- end }}

@@ -194,7 +194,7 @@ spec:
                 type: array
                 description: Regions in which its pods could not start.
               conditions:
-                description: Valid, Planned, OnTime, Reachable, Complete and Failed; on a plain Job also Managed.
+                description: Valid, Planned, Movable, OnTime, Reachable, Complete and Failed; on a plain Job also Managed.
                 items:
                   description: A standard Kubernetes condition.
                   properties:

@@ -1,0 +1,125 @@
+{{- if .Values.admission.validateAnnotations }}
+{{- $checks := .Files.Get "files/annotation-checks.yaml" | fromYaml }}
+{{- range $action, $name := dict "Deny" "lowtide-annotations" "Warn" "lowtide-unknown-annotations" }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: {{ $name }}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+spec:
+  failurePolicy: Ignore # the operator checks again
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [lowtide.dev], apiVersions: ["*"], resources: [batchjobs], operations: [CREATE, UPDATE]}
+      - {apiGroups: [batch], apiVersions: [v1], resources: [jobs, cronjobs], operations: [CREATE, UPDATE]}
+  matchConditions:
+    - name: opted-in
+      expression: >-
+        request.kind.kind == 'BatchJob' ||
+        (request.kind.kind == 'CronJob' ? object.spec.jobTemplate : object)
+        .?metadata.?labels[?'lowtide.dev/managed'].orValue('') == 'true'
+    # To refuse a Job that a controller makes would lose its run, with nobody there to read why.
+    - name: not-made-by-a-controller
+      expression: >-
+        request.kind.kind != 'Job' || !(
+        'lowtide.dev/batchjob' in object.metadata.?labels.orValue({}) ||
+        object.metadata.?ownerReferences.orValue([]).exists(owner, owner.kind == 'CronJob'))
+  variables:
+    - name: annotations
+      expression: >-
+        (request.kind.kind == 'CronJob' ? dyn(object).spec.jobTemplate : dyn(object)).metadata.?annotations.orValue({})
+    - name: old
+      expression: >-
+        oldObject == null ? dyn({}) :
+        (request.kind.kind == 'CronJob' ? dyn(oldObject).spec.jobTemplate : dyn(oldObject)).?metadata.orValue({})
+    - name: wasOptedIn
+      expression: request.kind.kind == 'BatchJob' || variables.old.?labels[?'lowtide.dev/managed'].orValue('') == 'true'
+    - name: inherited
+      expression: >-
+        request.kind.kind == 'BatchJob' && (oldObject == null || dyn(object).spec != dyn(oldObject).spec) ?
+        dyn(object).spec.template.?metadata.?annotations.orValue({}) : dyn({})
+    # Pairs of key and text. What is already stored is not judged again, so a finalizer can always be removed.
+    - name: changed
+      expression: >-
+        variables.annotations.map(key,
+        !(variables.wasOptedIn && variables.old.?annotations[?key] == variables.annotations[?key]),
+        [key, variables.annotations[key]]) +
+        variables.inherited.map(key, !(key in variables.annotations), [key, variables.inherited[key]])
+  validations: {{- get $checks $action | toYaml | nindent 4 }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: {{ $name }}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+spec:
+  policyName: {{ $name }}
+  validationActions: [{{ $action }}]
+{{- end }}
+{{- end }}
+
+{{- if .Values.admission.requireJobAccess }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicy
+metadata:
+  name: lowtide-access
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
+spec:
+  failurePolicy: Fail
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [lowtide.dev], apiVersions: ["*"], resources: [batchjobs], operations: [CREATE, UPDATE]}
+  matchConditions:
+    - name: says-what-to-run
+      expression: oldObject == null || object.spec != oldObject.spec
+  validations:
+    - expression: authorizer.group('batch').resource('jobs').namespace(request.namespace).check('create').allowed()
+      message: a BatchJob makes Jobs, so writing its spec needs the right to create Jobs in its namespace
+      reason: Forbidden
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: ValidatingAdmissionPolicyBinding
+metadata:
+  name: lowtide-access
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
+spec:
+  policyName: lowtide-access
+  validationActions: [Deny]
+{{- end }}
+
+{{- if include "lowtide.suspends" . }}
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicy
+metadata:
+  name: lowtide-suspend
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
+spec:
+  failurePolicy: Ignore # the Job then runs at once
+  reinvocationPolicy: Never
+  matchConstraints:
+    resourceRules:
+      - {apiGroups: [batch], apiVersions: [v1], resources: [jobs], operations: [CREATE]}
+    objectSelector:
+      matchLabels: {lowtide.dev/managed: "true"}
+      matchExpressions:
+        - {key: lowtide.dev/batchjob, operator: DoesNotExist}
+        - {key: kueue.x-k8s.io/queue-name, operator: DoesNotExist}
+  matchConditions:
+    - name: run-by-the-job-controller
+      expression: object.spec.?managedBy.orValue('kubernetes.io/job-controller') == 'kubernetes.io/job-controller'
+  mutations:
+    - patchType: JSONPatch
+      jsonPatch:
+        expression: '[JSONPatch{op: "add", path: "/spec/suspend", value: true}]'
+---
+apiVersion: admissionregistration.k8s.io/v1
+kind: MutatingAdmissionPolicyBinding
+metadata:
+  name: lowtide-suspend
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
+spec:
+  policyName: lowtide-suspend
+{{- end }}

@@ -1,0 +1,225 @@
+"""The admission policies, on a real API server."""
+
+import random
+import re
+
+import pytest
+
+from lowtide.model.annotations import PREFIX, RULES, Annotations
+from lowtide.model.errors import FieldError
+from tests.cluster import ApiError, Cluster, batchjob, job, job_spec, wait_for
+
+pytestmark = pytest.mark.cluster
+
+SAMPLES = [
+    *(
+        "",
+        " ",
+        "0",
+        "0.0",
+        "-1",
+        "+1",
+        "32",
+        " 32\n",
+        "0.5",
+        ".5",
+        "5.",
+        "1e3",
+        "1_000",
+        "1,5",
+        "inf",
+        "nan",
+        "٣",
+        "lots",
+    ),
+    *(
+        "4h",
+        "4H",
+        "0h",
+        "90m",
+        "1h30m",
+        "1.5h",
+        "2 days",
+        "1h, 30min",
+        "PT2H",
+        "P1DT2H",
+        "01:30:00",
+        "2-12:00:00",
+        "1:30",
+    ),
+    *("1ſ", "1wee\u212a", "4h\n\n", "4h\r", "\u00a04h", "1" * 64, "1" * 65, "low", "LOW", "very low", "9lives", "low!"),
+    *("2026-03-01T02:00:00Z", "2026-03-01 02:00+01:00", "2026-03-01T02:00:00", "2026-03-01", "2026-13-01T02:00:00Z"),
+    *("2028-02-29T00:00:00Z", "2026-02-29T00:00:00Z", "2026-04-31T00:00:00Z", "2026-03-01t02:00:00.123z"),
+    *(
+        "europe-west3",
+        "europe-*",
+        "*",
+        "a, b,c",
+        "[!a]*",
+        "a;b",
+        "-a",
+        "é",
+        "a," * 2048,
+        "a," * 2049,
+        "true",
+        "True",
+        "no",
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def guarded(tmp_path_factory):
+    """A cluster with the default chart. `old` objects were stored, with a bad annotation, before the policy was."""
+    with Cluster(tmp_path_factory.mktemp("guarded")) as cluster:
+        cluster.install({"admission": {"validateAnnotations": False}})
+        for old in (batchjob("old", volume="lots"), job("old", volume="lots"), cronjob("old", volume="lots")):
+            cluster.api.create(old)
+        cluster.install()
+        wait_for(lambda: refusal(cluster.api, batchjob("probe", volume="lots")), "the policy")
+        wait_for(lambda: cluster.api.create(unsuspended(), dry_run=True)["spec"]["suspend"], "the mutating policy")
+        yield cluster
+
+
+def cronjob(name, **options):
+    made = job(name, **options)
+    metadata = {key: made["metadata"][key] for key in ("labels", "annotations")}
+    spec = {"schedule": "0 0 1 1 *", "jobTemplate": {"metadata": metadata, "spec": made["spec"]}}
+    return {"apiVersion": "batch/v1", "kind": "CronJob", "metadata": {"name": name}, "spec": spec}
+
+
+def unsuspended(labels=None, **spec):
+    made = job("plain", job_spec() | {"suspend": False} | spec)
+    made["metadata"]["labels"] |= labels or {}
+    return made
+
+
+def refusal(api, obj):
+    try:
+        api.create(obj, dry_run=True)
+    except ApiError as error:
+        return str(error)
+    return None
+
+
+def parser_refusal(name, text):
+    try:
+        Annotations.read({PREFIX + name: text})
+    except FieldError as error:
+        return str(error)
+    return None
+
+
+def near_misses(name, count):
+    """Accepted samples, each with one character added, dropped or replaced."""
+    chance = random.Random(name)
+    accepted = [text for text in SAMPLES if not parser_refusal(name, text)]
+    for text in chance.choices(accepted, k=count):
+        at = chance.randrange(len(text) + 1)
+        yield text[:at] + chance.choice(["", *"0139 \n.,:-+*TZhmsdp"]) + text[at + chance.randrange(2) :]
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_the_policy_refuses_just_what_the_parser_does_in_its_words(guarded, name):
+    verdicts = set()
+    for text in [*SAMPLES, *near_misses(name, 100)]:
+        by_policy, by_parser = refusal(guarded.api, batchjob("new", **{name: text})), parser_refusal(name, text)
+        assert bool(by_policy) == bool(by_parser), (text, by_policy, by_parser)
+        assert not by_policy or by_parser.startswith(by_policy.partition("denied request: ")[2] + ", not ")
+        verdicts.add(bool(by_policy))
+    assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("make", [job, cronjob])
+def test_jobs_and_cronjobs_are_checked_only_if_they_opt_in(guarded, make):
+    assert "lowtide.dev/deadline: must be" in refusal(guarded.api, make("new", deadline="soon"))
+    assert refusal(guarded.api, make("new", deadline="12h")) is None
+    assert refusal(guarded.api, make("new")) is None
+    assert refusal(guarded.api, make("new", managed=False, deadline="soon")) is None
+
+
+def test_a_templates_annotation_is_checked_unless_the_batchjob_overrides_it(guarded):
+    for own, refused in (({}, True), ({"volume": "3"}, False)):
+        obj = batchjob("new", **own)
+        obj["spec"]["template"]["metadata"] = {"annotations": {"lowtide.dev/volume": "lots"}}
+        assert bool(refusal(guarded.api, obj)) is refused
+
+
+def test_an_unknown_annotation_gets_a_warning(guarded):
+    def warnings(**annotations):
+        body = batchjob("new", **annotations)
+        response = guarded.api.http.post(
+            "/apis/lowtide.dev/v1alpha1/namespaces/default/batchjobs?dryRun=All", json=body
+        )
+        return response.raise_for_status().headers.get("warning", "")
+
+    assert re.search("unknown annotation lowtide.dev/dedline; .* deadline", wait_for(lambda: warnings(dedline="1h")))
+    assert warnings(deadline="1h") == ""
+
+
+@pytest.mark.parametrize("kind", ["BatchJob", "Job"])
+def test_a_stored_bad_annotation_blocks_neither_the_operator_nor_its_correction(guarded, kind):
+    operator = guarded.api_for()
+    operator.patch(kind, "old", {"metadata": {"finalizers": ["lowtide.dev/outcome"]}})
+    operator.patch(kind, "old", {"metadata": {"finalizers": None, "annotations": {"lowtide.dev/release": "true"}}})
+    with pytest.raises(ApiError, match="volume: must be"):
+        guarded.api.patch(kind, "old", {"metadata": {"annotations": {"lowtide.dev/volume": "more"}}})
+    guarded.api.patch(kind, "old", {"metadata": {"annotations": {"lowtide.dev/volume": "3"}}})
+
+
+def test_a_stored_cronjob_with_a_bad_annotation_still_makes_its_jobs(guarded):
+    guarded.api.patch("CronJob", "old", {"spec": {"suspend": True}})
+    guarded.kubectl("create", "job", "from-old", "--from=cronjob/old")
+    assert guarded.api.get("Job", "from-old")["metadata"]["annotations"]["lowtide.dev/volume"] == "lots"
+
+
+def test_opting_in_later_is_checked(guarded):
+    guarded.api.create(job("late", managed=False, volume="lots"))
+    with pytest.raises(ApiError, match="volume: must be"):
+        guarded.api.patch("Job", "late", {"metadata": {"labels": {"lowtide.dev/managed": "true"}}})
+
+
+def test_writing_a_batchjobs_spec_needs_the_right_to_create_jobs_there(guarded):
+    guarded.add_namespace("team")
+    guarded.kubectl(
+        "create", "clusterrolebinding", "ours", "--clusterrole=lowtide-edit", "--serviceaccount=team:default"
+    )
+    guarded.kubectl("-n", "team", "create", "rolebinding", "all", "--clusterrole=edit", "--serviceaccount=team:default")
+    user = guarded.api_for("default", "team")
+    wait_for(lambda: not refusal(user, batchjob("new", namespace="team")), "the user's rights")
+    assert "the right to create Jobs" in refusal(user, batchjob("new", namespace="default"))
+
+    guarded.api.create(batchjob("theirs"))
+    with pytest.raises(ApiError, match="the right to create Jobs"):
+        user.patch("BatchJob", "theirs", {"spec": {"tasks": 2}})
+    user.patch("BatchJob", "theirs", {"metadata": {"labels": {"seen": "yes"}}})
+
+
+@pytest.mark.parametrize(
+    ("obj", "suspended"),
+    [
+        pytest.param(unsuspended(), True, id="opted-in"),
+        pytest.param(unsuspended(suspend=None), True, id="suspend-left-out"),
+        pytest.param(unsuspended({"lowtide.dev/managed": "false"}), False, id="opted-out"),
+        pytest.param(job("plain", managed=False), False, id="no-label"),
+        pytest.param(unsuspended({"kueue.x-k8s.io/queue-name": "main"}), False, id="kueue"),
+        pytest.param(unsuspended({"lowtide.dev/batchjob": "etl"}), False, id="our-own-child"),
+        pytest.param(unsuspended(managedBy="example.com/other"), False, id="another-controller"),
+    ],
+)
+def test_only_new_jobs_that_lowtide_will_resume_are_suspended(guarded, obj, suspended):
+    assert guarded.api.create(obj, dry_run=True)["spec"]["suspend"] is suspended
+
+
+def test_a_resumed_job_stays_resumed(guarded):
+    guarded.api.create(job("resumed"))
+    assert guarded.api_for().patch("Job", "resumed", {"spec": {"suspend": False}})["spec"]["suspend"] is False
+
+
+@pytest.mark.parametrize("name", ["lowtide-annotations", "lowtide-unknown-annotations", "lowtide-access"])
+def test_the_api_server_finds_no_type_error(guarded, name):
+    def checked():
+        policy = guarded.api.get("ValidatingAdmissionPolicy", name)
+        return policy["status"]["observedGeneration"] == policy["metadata"]["generation"] and policy["status"]
+
+    assert wait_for(checked)["typeChecking"] == {}
