@@ -5,13 +5,17 @@ from pathlib import Path
 
 import click
 
-from tools.generate import crds, values
+from tools.generate import crds, dashboard, policy, reference, values
 
 ROOT = Path(__file__).resolve().parents[2]
 
 GENERATED: dict[str, Callable[[], str]] = {
     "helm/lowtide/templates/crds.yaml": crds.render,
+    "helm/lowtide/files/annotation-checks.yaml": policy.render,
     "helm/lowtide/values.schema.json": values.render,
+    "helm/lowtide/files/dashboard.json": dashboard.render,
+    "docs/config.md": reference.config_page,
+    "docs/metrics.md": reference.metrics_page,
 }
 
 

@@ -7,10 +7,16 @@ from pydantic import Field
 
 from lowtide.model.config import Config
 from lowtide.model.fields import Section
-from tools.generate.schema import schema_of
+from lowtide.model.units import NUMBER_PATTERN, SPAN_PATTERN
+from tools.generate.schema import Schema, rewrite, schema_of
 
 Labels = dict[str, str]
 Kubernetes = dict[str, Any]  # a part of a Kubernetes object, which the API server checks
+
+FORMATS: dict[str, Schema] = {
+    "span": {"type": ["string", "integer"], "pattern": f"(?i)^{SPAN_PATTERN}$", "minimum": 0, "maximum": 0},
+    "quantity": {"pattern": rf"^\+?{NUMBER_PATTERN}([eE][+-]?[0-9]+|[numkMGTPE]|[KMGTPE]i)?$", "minimum": 0},
+}
 
 
 class Switch(Section):
@@ -87,5 +93,11 @@ class Values(Section):
 
 def render() -> str:
     """values.schema.json."""
-    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema_of(Values)}
+    schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **rewrite(schema_of(Values), _checked)}
     return json.dumps(schema, indent=2) + "\n"
+
+
+def _checked(schema: Schema) -> Schema:
+    """Formats become patterns, which Helm enforces. It has no use for defaults."""
+    rest = {key: value for key, value in schema.items() if key not in ("default", "format")}
+    return rest | FORMATS.get(schema.get("format", ""), {})

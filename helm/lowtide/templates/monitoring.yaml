@@ -24,7 +24,7 @@ metadata:
   name: lowtide
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- merge dict .Values.prometheusRule.labels $labels | toYaml | nindent 4 }}
-spec: {{- .Files.Get "monitoring/alerts.yaml" | nindent 2 }}
+spec: {{- .Files.Get "files/alerts.yaml" | nindent 2 }}
 {{- end }}
 {{- if .Values.dashboard.enabled }}
 ---
@@ -38,5 +38,5 @@ metadata:
   annotations: {{- toYaml . | nindent 4 }}
   {{- end }}
 data:
-  lowtide.json: | {{- .Files.Get "monitoring/dashboard.json" | nindent 4 }}
+  lowtide.json: | {{- .Files.Get "files/dashboard.json" | nindent 4 }}
 {{- end }}
