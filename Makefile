@@ -1,0 +1,56 @@
+# Each target sets up what it needs. The machine needs only Python 3.11 or later.
+PYTHON ?= python3
+BIN := .venv/bin
+BENCHMARKS := $(addprefix bench-,planner replay forecast paper operator)
+
+.PHONY: help demo sandbox test lint format generate lock bench $(BENCHMARKS)
+
+help: ## List the targets.
+	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
+
+demo: .venv/.installed ## Plan a built-in sample and print what it saves. Needs no cluster or key.
+	@$(BIN)/lowtide demo
+
+sandbox: .venv/.installed ## Run a local cluster with the operator, on a fast clock. Options go in ARGS.
+	@exec $(BIN)/python -m tools.sandbox $(ARGS)
+
+test: lint ## Lint, then run every test, the cluster's included. Options for pytest go in ARGS.
+	$(BIN)/python -m tests.cluster.tools
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/.installed-dev ## Check style, types, import directions and the generated files.
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python -m tools.generate --check
+
+format: .venv/.installed-dev ## Fix what can be fixed of the style.
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+
+generate: .venv/.installed-dev ## Rewrite the CRDs, the values schema, the dashboard and the reference pages.
+	$(BIN)/python -m tools.generate
+
+lock: .venv/.installed-dev ## Pin the image's dependencies. ARGS=--upgrade moves them to the newest.
+	$(BIN)/uv pip compile pyproject.toml --quiet --python-version 3.11 --python-platform linux --generate-hashes \
+		--custom-compile-command "make lock" --output-file requirements.txt $(ARGS)
+
+bench: bench-planner ## Run the planner's benchmark. Also: bench-replay, bench-forecast, bench-paper, bench-operator.
+
+$(BENCHMARKS): bench-%: .venv/.installed-dev
+	$(BIN)/python -m benchmarks.$* $(ARGS)
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/.installed: pyproject.toml | $(BIN)/pip
+	@echo "Installing lowtide into .venv: about a minute, once" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable . >&2
+	@touch $@
+
+.venv/.installed-dev: pyproject.toml | $(BIN)/pip
+	@echo "Installing lowtide and its development tools into .venv: about two minutes, once" >&2
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]' >&2
+	@touch $@ .venv/.installed
