@@ -1,6 +1,7 @@
 """A table's columns of spans and resources, whose unit may stand in the cell or in the heading."""
 
 import re
+from decimal import Decimal
 from functools import partial
 
 from lowtide.formats.header import heading_key
@@ -16,7 +17,8 @@ RESOURCE_FIELDS = {
     "memory": (rf"(?:memory|mem|ram)(?:requests?)?{_SIZE_UNIT}",),
     GPU: (r"(nvidiacom)?gpus?",),
 }
-_LEAST_MEMORY = 1e6
+LEAST_MEMORY = 1e6
+_BARE = re.compile(rf"{NUMBER_PATTERN}(?:[eE][-+]?[0-9]{{1,2}})?")
 
 
 def read_spans(table: Table, field: str) -> list[float | None]:
@@ -39,13 +41,13 @@ def _heading_unit(table: Table, field: str) -> str:
 
 
 def _with_unit(cell: str, unit: str) -> str:
-    return cell + unit if re.fullmatch(NUMBER_PATTERN, cell) else cell
+    return f"{Decimal(cell):f}{unit}" if unit and _BARE.fullmatch(cell) else cell
 
 
 def _memory(unit: str, cell: str) -> float:
-    text = _with_unit(cell, unit.upper().removesuffix("BYTES"))
+    text = _with_unit(cell, "B" if unit == "bytes" else unit.upper())
     if re.fullmatch(rf"{NUMBER_PATTERN}m", text):
-        if parse_quantity(text) < _LEAST_MEMORY:
+        if parse_quantity(text) < LEAST_MEMORY:
             raise InputError(f"{quoted(cell)} is in thousandths of a byte; write {text[:-1]}Mi or {text[:-1]}M")
     elif match := re.fullmatch(rf"({NUMBER_PATTERN}) ?([kmgtpe]i?)?b?", text, re.IGNORECASE):
         suffix = (match[2] or "").title()

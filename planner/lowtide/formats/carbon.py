@@ -88,7 +88,7 @@ def _header(text: str, source: str, column: str | None) -> Header:
         fix = f"it needs `time`, and a heading like {column!r} as `column` in the config says"
     if header := find_header(text, source, [layout]):
         return header
-    raise missing_header(text, source, layout, fix)
+    raise missing_header(text, source, [layout], fix)
 
 
 def _intensities(table: Table, field: str) -> Floats:

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -13,11 +13,14 @@ from lowtide.formats.limits import MAX_CONFIG_BYTES
 from lowtide.formats.text import read_text, source_name
 from lowtide.model.config import Config
 from lowtide.model.errors import InputError
-from lowtide.model.units import quoted
+from lowtide.model.fields import Section
+from lowtide.model.units import GPU, quoted
 
 T = TypeVar("T")
 
 _MOST_FAULTS = 10
+_KEYWORDS = ("provider", "signal", "dateOrder", "decimal")
+_DECIMAL_COMMA = re.compile(r"(?:0,[0-9]+|[0-9]+,(?![0-9]{3}(?![0-9]))[0-9]+) ?[A-Za-z]*")  # 1,000 could be either
 _PLAIN_WORDS = {
     "missing": "is missing; add it",
     "dict_type": "must be a mapping, as in {key: value}",
@@ -40,11 +43,33 @@ def parse_config(text: str, *, source: str, folder: Path) -> Config:
         raise InputError(f"{source}, line {line_of(text, found[1][0], ())}: a second document begins; keep one")
     number, given = found[0] if found else (0, {})
     try:
-        return _anchored(Config.model_validate(given), folder)
+        return _anchored(Config.model_validate(_respelt(given, _known_keys())), folder)
     except ValidationError as error:
         faults = [_describe(fault) for fault in error.errors()[:_MOST_FAULTS] if not _is_echo(fault, error)]
         lines = [f"{source}, line {line_of(text, number, path)}: {message}" for path, message in faults]
         raise InputError("\n".join(lines)) from None
+
+
+def _known_keys() -> dict[str, str]:
+    """Every section's keys, and the usual resources, by their lower case."""
+    keys, sections = ["cpu", "memory", GPU], [Section]
+    for section in sections:
+        sections += section.__subclasses__()
+        keys += [field.alias or name for name, field in section.model_fields.items()]
+    return {key.lower(): key for key in keys}
+
+
+def _respelt(value: Any, known: dict[str, str], under: str = "") -> Any:
+    """The same settings, with keys and keywords in their usual case and a decimal point for a comma."""
+    if isinstance(value, list):
+        return [_respelt(item, known) for item in value]
+    if isinstance(value, dict):
+        keys: list[Any] = [key if under == "priorities" else known.get(key.lower(), key) for key in value]
+        keys = keys if len(set(keys)) == len(keys) else list(value)  # leave `Slot` beside `slot` to be refused
+        return {key: _respelt(item, known, key) for key, item in zip(keys, value.values(), strict=True)}
+    if isinstance(value, str) and _DECIMAL_COMMA.fullmatch(value):
+        return value.replace(",", ".")
+    return value.lower() if isinstance(value, str) and under in _KEYWORDS else value
 
 
 def _is_echo(fault: ErrorDetails, error: ValidationError) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from lowtide.formats.limits import MAX_ALIASED_VALUES, MAX_DEPTH, MAX_VALUES
+from lowtide.formats.limits import FREE_ALIASED_VALUES, MAX_ALIAS_GROWTH, MAX_DEPTH, MAX_VALUES
 from lowtide.model.errors import InputError
 from lowtide.model.units import quoted
 
@@ -23,34 +23,56 @@ _CONSTANTS = {
     for word, value in {"": None, "~": None, "null": None, "true": True, "false": False}.items()
     for spelt in (word, word.title(), word.upper())
 }
+_TOO_MANY = f"holds more than the limit of {MAX_VALUES:,} values; split the file"
+_TOO_DEEP = f"is nested deeper than the limit of {MAX_DEPTH} levels; flatten it"
 _NUMBER = re.compile(r"[-+]?(?:([0-9]{1,30})|(?:[0-9]+\.[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
 
 
 def read_documents(text: str, source: str) -> Iterator[Any]:
     """Each document in turn; None for an empty one."""
-    if text.lstrip().startswith(("{", "[")) and text.count(",") + text.count("[") < MAX_VALUES:
+    if sum(map(text.count, "\n,[")) > MAX_VALUES:
+        raise InputError(f"{source}: {_TOO_MANY}")
+    if re.match(r"\s*[{\[]", text):
         with suppress(ValueError, RecursionError):  # the YAML parser reads JSON too, and says where it is wrong
-            return iter([json.loads(text, object_pairs_hook=_unique)])
+            if _is_shallow(value := json.loads(text, object_pairs_hook=_unique)):
+                return iter([value])
     return _Builder(text, source).documents()
 
 
 def line_of(text: str, document: int, path: Sequence[str | int]) -> int:
     """The line of a value in a document, or of the nearest one above it that is there."""
-    try:
-        node = next(islice(yaml.compose_all(text, _LOADER), document, None))
-    except (yaml.YAMLError, StopIteration):
-        return 1
-    line = node.start_mark.line
-    for step in path:
-        if isinstance(node, yaml.MappingNode):
-            found = [(key, value) for key, value in node.value if key.value == step]
-        elif isinstance(node, yaml.SequenceNode) and isinstance(step, int):
-            found = [(item, item) for item in node.value[step : step + 1]]
-        else:
-            found = []
-        if found:
-            line, node = found[0][0].start_mark.line, found[0][1]
-    return int(line) + 1
+    events: Iterator[Any] = yaml.parse(text, _LOADER)
+    line = 0
+    with suppress(yaml.YAMLError, StopIteration):
+        next(islice((event for event in events if isinstance(event, yaml.DocumentStartEvent)), document, None))
+        value = next(events)
+        line = value.start_mark.line
+        for step in path:
+            children = _children(value, events)
+            line, value = next((at, child) for name, at, child in children if name.lower() == str(step).lower())
+    return line + 1
+
+
+def _children(parent: Any, events: Iterator[Any]) -> Iterator[tuple[str, int, Any]]:
+    """The key or index, line and first event of each value in a collection."""
+    index = 0
+    while isinstance(parent, yaml.CollectionStartEvent):
+        if isinstance(first := next(events, None), yaml.CollectionEndEvent | None):
+            return
+        keyed = isinstance(parent, yaml.MappingStartEvent)
+        value = next(events) if keyed else first
+        yield first.value if keyed else str(index), first.start_mark.line, value
+        index += 1
+        for _ in _children(value, events):
+            pass
+
+
+def _is_shallow(value: Any) -> bool:
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        inner = (item for outer in level for item in (outer.values() if isinstance(outer, dict) else outer))
+        level = [item for item in inner if isinstance(item, dict | list)]
+    return not level
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -58,6 +80,14 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(mapping) < len(pairs):
         raise ValueError("a key is repeated")
     return mapping
+
+
+def _syntax_fix(lines: str) -> str:
+    if "\t" in lines:
+        return "indent with spaces, not tabs"
+    if "\u00a0" in lines:
+        return "replace the no-break space, which may have come from a web page"
+    return "check the indentation and quotes up to there"
 
 
 def _scalar(event: Any) -> Any:
@@ -78,8 +108,8 @@ class _Builder:
         self._source = source
         self._text = text
         self._next = _LOADER(text).get_event
-        self._anchors: dict[str, tuple[Any, int]] = {}
-        self._written = self._aliased = 0
+        self._anchors: dict[str, tuple[Any, int, int]] = {}  # value, size and height
+        self._written = self._aliased = self._deepest = 0
 
     def documents(self) -> Iterator[Any]:
         try:
@@ -89,40 +119,47 @@ class _Builder:
                     yield self._value(self._next(), 0)
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line if error.problem_mark else 0
-            tabbed = "\t" in "".join(self._text.split("\n", line + 1)[line : line + 1])
-            fix = "indent with spaces, not tabs" if tabbed else "check the indentation and quotes up to there"
+            if "nesting depth" in str(error.problem):  # the parser looks ahead, and may meet its own limit first
+                raise InputError(f"{self._source}, line {line + 1}: {_TOO_DEEP}") from None
+            fix = _syntax_fix("".join(self._text.split("\n", line + 1)[max(line - 1, 0) : line + 1]))
             raise InputError(f"{self._source}, line {line + 1}: is not valid YAML ({error.problem}); {fix}") from None
         except yaml.YAMLError:
             raise InputError(f"{self._source}: holds a control character, which YAML forbids; remove it") from None
 
     def _value(self, event: Any, depth: int) -> Any:
-        kind = type(event)
-        if kind is yaml.AliasEvent:
-            return self._alias(event)
-        before = self._written + self._aliased
-        self._written += 1
-        if self._written > MAX_VALUES:
-            raise self._error(event, f"the file holds more than the limit of {MAX_VALUES:,} values; split it")
-        if kind is yaml.ScalarEvent:
-            value = _scalar(event)
-        elif depth >= MAX_DEPTH:
-            raise self._error(event, f"is nested deeper than the limit of {MAX_DEPTH} levels; flatten it")
-        else:
-            value = self._mapping(depth + 1) if kind is yaml.MappingStartEvent else self._sequence(depth + 1)
-        if event.anchor:
-            self._anchors[event.anchor] = value, self._written + self._aliased - before
+        if type(event) is yaml.AliasEvent:
+            return self._alias(event, depth)
+        if not event.anchor:
+            return self._written_value(event, depth)
+        before, deepest, self._deepest = self._written + self._aliased, self._deepest, depth
+        value = self._written_value(event, depth)
+        self._anchors[event.anchor] = value, self._written + self._aliased - before, self._deepest - depth
+        self._deepest = max(self._deepest, deepest)
         return value
 
-    def _alias(self, event: Any) -> Any:
+    def _written_value(self, event: Any, depth: int) -> Any:
+        self._written += 1
+        if self._written + self._aliased > MAX_VALUES:
+            raise self._error(event, _TOO_MANY)
+        if type(event) is yaml.ScalarEvent:
+            return _scalar(event)
+        self._descend(event, depth + 1)
+        return self._mapping(depth + 1) if type(event) is yaml.MappingStartEvent else self._sequence(depth + 1)
+
+    def _alias(self, event: Any, depth: int) -> Any:
         if event.anchor not in self._anchors:
-            raise self._error(
-                event, f"the alias *{event.anchor} has no finished anchor above it; quote it if it is text"
-            )
-        value, size = self._anchors[event.anchor]
+            raise self._error(event, f"the alias *{event.anchor} has no whole anchor above it; quote it if it is text")
+        value, size, height = self._anchors[event.anchor]
+        self._descend(event, depth + height)
         self._aliased += size
-        if self._aliased > MAX_ALIASED_VALUES:
-            raise self._error(event, f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values; use fewer")
+        if self._aliased > max(MAX_ALIAS_GROWTH * self._written, FREE_ALIASED_VALUES):
+            raise self._error(event, f"aliases grow the file past the limit of {MAX_ALIAS_GROWTH} times; use fewer")
         return value
+
+    def _descend(self, event: Any, depth: int) -> None:
+        if depth > MAX_DEPTH:
+            raise self._error(event, _TOO_DEEP)
+        self._deepest = max(self._deepest, depth)
 
     def _sequence(self, depth: int) -> list[Any]:
         items = []

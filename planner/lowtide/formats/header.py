@@ -5,9 +5,10 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 
 from lowtide.formats.limits import MAX_LINE
-from lowtide.model.errors import InputError, suggest
+from lowtide.model.errors import InputError
 
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS = 50
@@ -44,6 +45,7 @@ class Header:
     columns: Mapping[str, int]
     line: int
     end: int
+    quoted: bool
 
     @property
     def unread(self) -> list[str]:
@@ -68,22 +70,26 @@ def find_header(text: str, source: str, layouts: Sequence[Layout]) -> Header | N
                 if others:
                     both = f"{headings[first]!r} and {headings[others[0]]!r}"
                     raise InputError(f"{source}, line {line}: both {both} could be the {field} column; rename one")
-            return Header(layout, separator, headings, {field: at[0] for field, at in found.items()}, line, end)
+            first_of = {field: columns[0] for field, columns in found.items()}
+            return Header(layout, separator, headings, first_of, line, end, quoted=text[end - 2] == '"')
     return None
 
 
-def missing_header(text: str, source: str, layout: Layout, fix: str) -> InputError:
+def missing_header(text: str, source: str, layouts: Sequence[Layout], fix: str) -> InputError:
     """Why `find_header` found nothing: the column that the likeliest row lacks."""
     if not text.strip():
         return InputError(f"{source}: is empty; {fix}")
+    most, problem = 0, f"{source}: has no header that lowtide knows"
     for line, _, _, headings in _candidates(text):
         keys = [heading_key(heading) for heading in headings]
-        if sum(bool(layout.matches(field, keys)) for field in layout.fields) >= 1:
-            field = next(field for field in layout.required if not layout.matches(field, keys))
-            hint = suggest(field, filter(None, headings))
-            near = f" (rename {hint.removeprefix('did you mean ').rstrip('?')}?)" if hint.endswith("?") else ""
-            return InputError(f"{source}, line {line}: the header has no {field} column{near}; {fix}")
-    return InputError(f"{source}: has no header that lowtide knows; {fix}")
+        for layout in layouts:
+            known = [field for field in layout.fields if layout.matches(field, keys)]
+            if len(known) > most:
+                field = next(field for field in layout.required if field not in known)
+                near = get_close_matches(field, headings, n=1)
+                hint = f" (is {near[0]!r} meant to be it?)" if near else ""
+                most, problem = len(known), f"{source}, line {line}: the header has no {field} column{hint}"
+    return InputError(f"{problem}; {fix}")
 
 
 def _candidates(text: str) -> Iterator[tuple[int, int, str, list[str]]]:

@@ -52,6 +52,8 @@ def read_workload(
         if jobs > MAX_JOBS or copies > MAX_TASKS:
             limit = f"{MAX_JOBS:,} jobs or {MAX_TASKS:,} tasks"
             raise InputError(f"{source_name(path)}: takes the input past the limit of {limit}; give fewer at a time")
+    if not jobs:
+        note("found no jobs")
     _name_apart(traces, note)
     tasks: list[Task] = []
     for trace in traces:
@@ -92,6 +94,7 @@ def _read_trace(source: Source, *, optional: bool) -> Trace:
     if header := find_header(source.text, source.name, list(_TABLES)):
         table = Table(source.text, source.name, header, source.spelling)
         source.skip(table.drop_repeats("name"), "repeated row")
+        source.skip(table.drop_total("name"), "row", "of totals")
         return _TABLES[header.layout](table, source)
     if swf.recognises(source.text):
         return swf.read(source)
@@ -100,7 +103,7 @@ def _read_trace(source: Source, *, optional: bool) -> Trace:
     elif slurm.lacks_header(source.text):
         error = InputError(f"{source.name}: looks like `sacct` output without its header; {slurm.FIX}")
     else:
-        error = missing_header(source.text, source.name, native.LAYOUT, _FORMATS)
+        error = missing_header(source.text, source.name, list(_TABLES), _FORMATS)
     if not optional:
         raise error
     source.note(f"skipped {str(error).removesuffix(f'; {_FORMATS}')}")

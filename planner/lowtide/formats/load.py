@@ -25,7 +25,7 @@ def read_load(path: Path, *, spelling: Spelling = UNSTATED) -> dict[str, Series]
     text = read_text(path, spelling)
     header = find_header(text, str(path), [_LAYOUT])
     if header is None:
-        raise missing_header(text, str(path), _LAYOUT, _FIX)
+        raise missing_header(text, str(path), [_LAYOUT], _FIX)
     others = {name: header.headings.index(name) for name in header.unread if _OTHER_RESOURCE.fullmatch(name)}
     header = replace(header, columns={**header.columns, **others})
     resources = [field for field in header.columns if field not in TIME_FIELDS]

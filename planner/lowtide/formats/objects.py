@@ -42,9 +42,11 @@ class Part:
     def count(self, key: str) -> int | None:
         """The whole number there."""
         value = self._get(key)
-        if value is not None and (type(value) is not int or not 0 <= value <= _LARGEST_COUNT):
+        if value is None:
+            return None
+        if type(value) not in (int, float) or not 0 <= value <= _LARGEST_COUNT or value % 1:
             raise FieldError(self.field(key), f"must be a whole number from 0 up, unquoted, not {quoted(str(value))}")
-        return value
+        return int(value)
 
     def time(self, key: str) -> float | None:
         """The RFC 3339 time there."""

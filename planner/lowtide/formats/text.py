@@ -22,6 +22,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -47,7 +48,7 @@ def read_text(
         raise InputError(f"{source}: is a workbook or a zip archive; save it as CSV, or unpack it")
     text = _decode(data, source, spelling, note)
     if "\0" in text:
-        raise InputError(f"{source}: is not text; save it as UTF-8")
+        raise InputError(f"{source}: holds a NUL byte, so it is not text; save it as UTF-8")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")  # files joined with `cat` keep a mark each
@@ -74,8 +75,8 @@ def _decode(data: bytes, source: str, spelling: Spelling, note: Note | None) -> 
             raise InputError(f"{source}, line {line}: is not valid {known}; save the file as UTF-8") from None
     if note:
         fix = spelling.advice("encoding", "NAME")
-        note(f"{source}, line {line}: is not UTF-8, so the file was read as Windows-1252; if names look wrong, {fix}")
-    return data.decode("cp1252", errors="replace")
+        note(f"{source}, line {line}: read bytes that are not UTF-8 as Windows-1252; if names look wrong, {fix}")
+    return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _wide(data: bytes) -> str | None:

@@ -3,10 +3,10 @@
 from lowtide.formats.header import Layout
 from lowtide.formats.numbers import parse_count, read_amounts
 from lowtide.formats.table import Table
-from lowtide.formats.traces.source import Source, Trace, held
+from lowtide.formats.traces.source import Source, Trace, held, job_names
 from lowtide.model.errors import InputError
 from lowtide.model.task import Job
-from lowtide.model.units import MAX_SPAN
+from lowtide.model.units import MAX_SPAN, quoted
 
 LAYOUT = Layout(
     {
@@ -30,6 +30,7 @@ def read(table: Table, source: Source) -> Trace:
     """The pods that were scheduled. The trace counts seconds from its own start, which is taken to be now."""
     source.skip(table.keep([time is not None for time in _column(table, "scheduled")]), "row", "that never ran")
     jobs = []
+    names, weights = job_names(table), table.parse("qos", _weight)
     fields = ("cpu", "memory", "gpus", "share", "created", "scheduled", "deleted")
     numbers = zip(*(_column(table, field) for field in fields), strict=True)
     for row, (cpu, memory, gpus, share, created, scheduled, deleted) in enumerate(numbers):
@@ -39,10 +40,14 @@ def read(table: Table, source: Source) -> Trace:
             raise table.error(row, "deleted", "must be at or after the time when the pod was scheduled")
         runtime = max(deleted - scheduled, 1)
         requests = held(cpu / 1000, (memory or 0) * 2**20, (gpus or 0) * (share or 1000) / 1000)
-        priority = _WEIGHTS.get(table.cells("qos")[row].lower())
-        name = table.cells("name")[row] or f"job-{row + 1}"
-        jobs.append(Job(name, requests, source.now + created, runtime, priority=priority, runtime=runtime))
+        jobs.append(Job(names[row], requests, source.now + created, runtime, priority=weights[row], runtime=runtime))
     return Trace.of_rows(jobs, table)
+
+
+def _weight(qos: str) -> str:
+    if qos.lower() not in _WEIGHTS:
+        raise InputError(f"unknown class {quoted(qos)}; use LS, Guaranteed, Burstable or BE")
+    return _WEIGHTS[qos.lower()]
 
 
 def _column(table: Table, field: str) -> list[float | None]:

@@ -4,14 +4,15 @@ import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 
-from lowtide.formats.amounts import RESOURCE_FIELDS, SPAN_UNIT, read_resource, read_spans
+from lowtide.formats.amounts import LEAST_MEMORY, RESOURCE_FIELDS, SPAN_UNIT, read_resource, read_spans
 from lowtide.formats.header import Layout, heading_key
+from lowtide.formats.limits import MAX_JOBS
 from lowtide.formats.table import Table
 from lowtide.formats.times import read_times
-from lowtide.formats.traces.source import Source, Trace, counted
+from lowtide.formats.traces.source import Source, Trace, counted, job_names
 from lowtide.model.errors import InputError
 from lowtide.model.task import Job
-from lowtide.model.units import Resources, parse_span
+from lowtide.model.units import Resources, parse_span, quoted
 
 _ZONE = r"(?:utc|gmt|local)?"
 LAYOUT = Layout(
@@ -30,17 +31,18 @@ LAYOUT = Layout(
     required=("duration", "cpu"),
 )
 _SPAN_START = re.compile(r"p|[0-9.,]+ ?(?:[wh]|d(?!ec)|m(?!a[ry])|s(?!ep|t))|[0-9]+(?:-[0-9]+)?:", re.IGNORECASE)
-_LEAST_MEMORY = 1e6
 
 
 def read(table: Table, source: Source) -> Trace:
     """The jobs in a table that has `LAYOUT`."""
+    if len(table) > MAX_JOBS:
+        raise InputError(f"{source.name}: has more than the limit of {MAX_JOBS:,} jobs; give fewer at a time")
     _check_headings(table, source)
     runtimes = read_spans(table, "runtime")
     source.skip(table.keep([runtime != 0 for runtime in runtimes]), "row", "that never ran")
     submits = [source.now if time is None else time for time in read_times(table, "submit")]
     columns = zip(
-        [name or f"job-{row + 1}" for row, name in enumerate(table.cells("name"))],
+        job_names(table),
         _requests(table, source),
         submits,
         _required(table, "duration", read_spans(table, "duration"), "90m"),
@@ -71,7 +73,7 @@ def _check_headings(table: Table, source: Source) -> None:
 def _required(table: Table, field: str, values: Sequence[float | None], example: str) -> Sequence[float | None]:
     if not all(values):
         row = next(row for row, value in enumerate(values) if not value)
-        raise table.error(row, field, f"is {'empty' if values[row] is None else 0}; give one above 0, like {example}")
+        raise table.error(row, field, f"is {quoted(table.cells(field)[row])}; give one above 0, like {example}")
     return values
 
 
@@ -79,7 +81,7 @@ def _requests(table: Table, source: Source) -> list[Resources]:
     """Jobs of one size share one dict."""
     columns = {field: read_resource(table, field) for field in RESOURCE_FIELDS}
     _required(table, "cpu", columns["cpu"], "2 or 500m")
-    if tiny := sum(1 for size in columns["memory"] if size and size < _LEAST_MEMORY):
+    if tiny := sum(1 for size in columns["memory"] if size and size < LEAST_MEMORY):
         source.tell(f"found under 1 MB of memory in {counted(tiny, 'row')}; a bare number is bytes, so write 16Gi")
     sizes = list(zip(*columns.values(), strict=True))
     shared = {size: {name: amount for name, amount in zip(columns, size, strict=True) if amount} for size in set(sizes)}

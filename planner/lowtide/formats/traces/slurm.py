@@ -6,7 +6,7 @@ from lowtide.formats.header import Layout, heading_key
 from lowtide.formats.numbers import parse_count
 from lowtide.formats.table import Table
 from lowtide.formats.times import read_times
-from lowtide.formats.traces.source import Source, Trace, held
+from lowtide.formats.traces.source import Source, Trace, held, job_names
 from lowtide.model.errors import InputError
 from lowtide.model.task import Job
 from lowtide.model.units import NUMBER_PATTERN, parse_span, quoted
@@ -56,7 +56,7 @@ def read(table: Table, source: Source) -> Trace:
         source.tell(
             f"took sacct's local times for UTC; if they are not, {source.spelling.advice('timeZone', 'Area/City')}"
         )
-    columns = table.cells("name"), table.cells("team"), read_times(table, when), _elapsed(table), _requests(table)
+    columns = job_names(table), table.cells("team"), read_times(table, when), _elapsed(table), _requests(table)
     jobs = [
         Job(name, requests, source.now if submit is None else submit, span, team=team or "default", runtime=span)
         for name, team, submit, span, requests in zip(*columns, strict=True)

@@ -50,6 +50,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
 
 
+def job_names(table: Table) -> list[str]:
+    """A row without a name gets its number."""
+    return [name or f"job-{row}" for row, name in enumerate(table.cells("name"), 1)]
+
+
 def held(cpu: float, memory: float | None, gpus: float | None) -> dict[str, float]:
     """A job's requests, without those that it does not have."""
     return {name: size for name, size in (("cpu", cpu), ("memory", memory), (GPU, gpus)) if size}

@@ -3,7 +3,8 @@
 import re
 from typing import NamedTuple
 
-from lowtide.formats.limits import MAX_LINE, MAX_ROWS
+from lowtide.formats.limits import MAX_LINE
+from lowtide.formats.rows import split_lines
 from lowtide.formats.traces.source import Source, Trace, held
 from lowtide.model.errors import InputError
 from lowtide.model.task import Job
@@ -59,13 +60,11 @@ def read(source: Source) -> Trace:
 
 def _rows(source: Source) -> dict[int, _Row]:
     """By line, from the first row of numbers on."""
-    if source.text.count("\n") > MAX_ROWS:
-        raise InputError(f"{source.name}: has more than the limit of {MAX_ROWS:,} lines; split it")
     rows: dict[int, _Row] = {}
-    for line, text in enumerate(source.text.split("\n"), 1):
-        if text.strip(" \t,|")[:1] in ("", ";", "#") or not (rows or _FIRST_ROW.match(text)):
+    for line, text in enumerate(split_lines(source.text, source.name), 1):
+        if text.strip(" \t,|\n")[:1] in ("", ";", "#") or not (rows or _FIRST_ROW.match(text)):
             continue
-        cells = _cells(text[:MAX_LINE])
+        cells = _cells(text)
         if len(cells) != _FIELDS or not all(re.fullmatch(_NUMBER, cell) for cell in cells[: len(_Row._fields)]):
             raise InputError(f"{source.name}, line {line}: is not {_FIELDS} numbers; mend it, with -1 for an unknown")
         rows[line] = row = _Row(*map(float, cells[: len(_Row._fields)]))
