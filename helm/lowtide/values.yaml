@@ -29,7 +29,7 @@ podDisruptionBudget:
 
 resources:
   requests: {cpu: 500m, memory: 512Mi}
-  limits: {memory: 1Gi}
+  limits: {cpu: "2", memory: 1536Mi} # the solver is a second process
 
 admission:
   # Refuse bad annotations at `kubectl apply`.

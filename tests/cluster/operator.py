@@ -39,12 +39,6 @@ class Operator(Process):
         ]
         super().__init__(command, folder / "operator.log", {"OMP_NUM_THREADS": "1", **(env or {})})
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.kill()
-
     def configure(self, config: Object) -> None:
         """Replace the config file in one step, as the kubelet does."""
         draft = self.config_file.with_suffix(".new")

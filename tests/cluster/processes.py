@@ -7,7 +7,7 @@ import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
 T = TypeVar("T")
 
@@ -47,6 +47,12 @@ class Process:
         self.log_file = log
         self._env = {**os.environ, **(env or {})}
         self.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
 
     def start(self) -> None:
         """Run the command again, after `stop` or `kill`."""
@@ -101,4 +107,6 @@ class Process:
     def kill(self) -> None:
         """End it and its children at once."""
         self._child.kill()
-        self._child.communicate()
+        self._child.wait()
+        if self._child.stdin:
+            self._child.stdin.close()
