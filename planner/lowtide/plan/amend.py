@@ -6,21 +6,24 @@ from dataclasses import replace
 import numpy as np
 
 from lowtide.model.schedule import Plan
-from lowtide.model.series import Ints
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.task import TaskKey
 from lowtide.plan.board import Board, Place
 from lowtide.plan.bound import leader_cost
 from lowtide.plan.budget import Budget
+from lowtide.plan.deadlines import mend
 from lowtide.plan.finder import Finder
+from lowtide.plan.improve import largest_first, make_way
 from lowtide.plan.memo import Memo, running_ends
-from lowtide.plan.pack import hardest_first, pack, urgent_first
+from lowtide.plan.pack import hardest_first, pack
 from lowtide.plan.problem import Problem
-from lowtide.plan.repair import place_late, repair, use_margins
+from lowtide.plan.promises import Promises
+from lowtide.plan.repair import place_late
 from lowtide.plan.result import finish
-from lowtide.plan.solve import placeable, plan, promises
+from lowtide.plan.solve import plan, solve
 from lowtide.plan.swaps import stabilise
 
+MAKE_WAY = 300
 REPAIRS = 300
 """Searches for a place."""
 REFUSALS = 32
@@ -37,46 +40,35 @@ def replan(snapshot: Snapshot, last: Plan | None, *, expired: Callable[[], bool]
         return plan(snapshot, expired=expired)
     places = {key: (placement.region, placement.start) for key, placement in last.placements.items()}
     snapshot = replace(snapshot, promised={**snapshot.promised, **places})
-    if isinstance(last.memo, Memo) and last.start == snapshot.start:
-        problem = Problem(snapshot, last.memo.resources)
-        if last.memo.holds_for(problem) and (amended := _amend(problem, last, last.memo, Budget(expired))):
-            return amended
-    return plan(snapshot, expired=expired)
+    if not isinstance(memo := last.memo, Memo):
+        return plan(snapshot, expired=expired)
+    problem, budget = Problem(snapshot, memo.resources), Budget(expired)
+    steadied = memo.steady(problem)
+    promises = Promises.of(problem, steadied=steadied)
+    amended = _amend(problem, promises, last, memo, budget) if steadied and memo.holds_for(problem) else None
+    return amended or solve(problem, promises, budget)
 
 
-def _amend(problem: Problem, last: Plan, memo: Memo, budget: Budget) -> Plan | None:
-    tasks, rows, rng = problem.snapshot.tasks, placeable(problem), np.random.default_rng(0)
+def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget: Budget) -> Plan | None:
+    """None if there are too many newcomers."""
+    tasks, rows, rng = problem.snapshot.tasks, problem.placeable, np.random.default_rng(0)
     same = [i for i in rows.tolist() if (was := last.placements.get(tasks[i].key)) and was.task == tasks[i]]
-    changes = len(rows) - len(same)
-    if changes > memo.spare_changes:
+    if (newcomers := memo.newcomers - len(rows) + len(same)) < 0:
         return None
     board = Board(problem, memo.reserve)
-    finder = Finder(board, memo.tariff, promises(problem), budget)
-    _restore(finder, np.array(same, np.int64))
+    finder = Finder(board, memo.tariff, promises, budget)
+    promises.restore(board, np.array(same, np.int64))
     moving = rows[board.region[rows] < 0]
     if stuck := pack(finder, hardest_first(problem, moving), finder.settle):
-        stuck = use_margins(finder, repair(finder, stuck, rng, REPAIRS), rng, REPAIRS)
-        place_late(finder, stuck, rng, REPAIRS / 4)
+        place_late(finder, mend(finder, stuck, rng, REPAIRS), rng, REPAIRS / 4)
+    if len(moving):
+        make_way(finder, largest_first(board, moving), MAKE_WAY)
     ends = running_ends(problem)
     if _offer_now(finder, to_all=_came_free(problem, last, memo, ends)) or len(moving):
-        changed = [task for task in rows.tolist() if finder.promised.get(task) != board.place_of(task)]
+        changed = [task for task in rows.tolist() if promises.places.get(task) != board.place_of(task)]
         stabilise(board, np.array(changed, np.int64))
-    objective, memo = leader_cost(board), replace(memo, spare_changes=memo.spare_changes - changes, ends=ends)
+    objective, memo = leader_cost(board), replace(memo, newcomers=newcomers, ends=ends)
     return finish(board, objective=objective, lower_bound=memo.tightness * objective, stop="amended", memo=memo)
-
-
-def _restore(finder: Finder, rows: Ints) -> None:
-    """Put the tasks back where they were promised. Where room has been lost, the least urgent are left off."""
-    board = finder.board
-    region, start = board.region.copy(), board.start.copy()
-    region[rows], start[rows] = np.array([finder.promised[task] for task in rows.tolist()]).reshape(-1, 2).T
-    board.load(region, start)
-    crowded = np.isin(region, [r for r, line in enumerate(board.lines) if line.free.min() < 0])
-    if crowded.any():
-        board.load(np.where(crowded, -1, region), start)
-        for task in urgent_first(board.problem, np.flatnonzero(crowded)).tolist():
-            if board.copies(task, finder.promised[task], spare=False) >= 1:
-                board.put(task, finder.promised[task])
 
 
 def _came_free(problem: Problem, last: Plan, memo: Memo, ends: dict[TaskKey, float]) -> bool:
@@ -91,7 +83,7 @@ def _offer_now(finder: Finder, *, to_all: bool) -> bool:
     rows = np.flatnonzero((board.region >= 0) & (board.start > now) & (to_all | (board.start > board.last)))
     if not len(rows):
         return False
-    free = np.maximum([line.free[:, 0] for line in board.lines], 0)
+    free = np.maximum([board.line(region).free[:, 0] for region in range(len(board.problem.names))], 0)
     reachable = np.isfinite(board.problem.routes.tables()[1])[board.demand.route[rows]]
     rows = rows[((board.demand.need[rows, None] <= free).all(axis=2) & reachable).any(axis=1)]
     behind = board.start[rows] > board.last[rows]

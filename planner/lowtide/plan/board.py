@@ -1,5 +1,6 @@
 """A schedule in the making."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,32 +35,28 @@ class Board:
         region: (N,) each task's region, or -1.
         start: (N,) its start.
         last: (N,) the last start that a search may give it. It grows when a task cannot keep its margin.
-        lines: Each region's free room.
         power: (R, T) mean kW, running work included. Kept only if the peak counts.
     """
 
     def __init__(self, problem: Problem, reserve: Reserve | None = None) -> None:
         self.problem, self.demand, self.reserve = problem, problem.demand, reserve
-        self.region: Ints = np.full(len(self.demand), -1)
-        self.start = np.zeros(len(self.demand))
         self.last = self.demand.last.copy()
         self._tracks_power = problem.config.objective.peak > 0
-        self.load(self.region, self.start)
+        self.clear()
+
+    def clear(self) -> None:
+        """Take every task off."""
+        self.load(np.full(len(self.demand), -1), np.zeros(len(self.demand)))
 
     def load(self, region: Ints, start: Floats) -> None:
         """Replace the whole schedule, without checking that it fits."""
-        problem, demand = self.problem, self.demand
         self.region, self.start = region.copy(), start.copy()
-        end = start + demand.duration
-        members = [np.flatnonzero(region == r) for r in range(len(problem.names))]
-        self.lines = [
-            line.less(start[rows], end[rows], demand.need[rows])
-            for line, rows in zip(problem.base, members, strict=True)
-        ]
-        self._unlocked: dict[int, Timeline] = {}
+        self._lines: dict[int, Timeline] = {}
+        self._beside_reserve: dict[int, Timeline] = {}
         if self._tracks_power:
             rows = self.placed()
-            self.power = problem.running_power + problem.power(region[rows], start[rows], end[rows], demand.kw[rows])
+            runs = region[rows], start[rows], start[rows] + self.demand.duration[rows], self.demand.kw[rows]
+            self.power = self.problem.running_power + self.problem.power(*runs)
 
     def placed(self) -> Ints:
         """The tasks that have a place."""
@@ -84,43 +81,59 @@ class Board:
         self._take(task, place, -1)
         return place
 
+    def runs(self, region: int) -> tuple[Floats, Floats, Floats]:
+        """The starts, ends and needs of the tasks placed in a region."""
+        rows = (self.region == region).nonzero()[0]
+        return self.start[rows], self.start[rows] + self.demand.duration[rows], self.demand.need[rows]
+
+    def line(self, region: int) -> Timeline:
+        """A region's free room. It is built on first use, since a newcomer often looks at few regions."""
+        if region not in self._lines:
+            self._lines[region] = self.problem.base[region].less(*self.runs(region))
+        return self._lines[region]
+
+    def limits(self, task: int, region: int, *, spare: bool) -> Iterator[tuple[Timeline, float]]:
+        """The timelines that a task must fit, each with how long before its end a run stops counting there.
+
+        With `spare`, it must also leave the reserve free.
+        """
+        yield self.line(region), 0.0
+        if spare and self.reserve and self.demand.duration[task] > self.reserve.notice:
+            if region not in self._beside_reserve:
+                self._beside_reserve[region] = self._less_reserve(region, self.reserve)
+            yield self._beside_reserve[region], self.reserve.notice
+
     def copies(self, task: int, place: Place, *, spare: bool) -> float:
-        """How many copies of a task fit at a place. With `spare`, they must leave the reserve free."""
-        (region, start), need, duration = place, self.demand.need[task], self.demand.duration[task]
-        free = self.lines[region].least(start, start + duration)
-        if spare and self.reserve and duration > self.reserve.notice:
-            free = np.minimum(free, self._beside_reserve(region).least(start, start + duration - self.reserve.notice))
-        fitting = [room / size for room, size in zip(free.tolist(), need.tolist(), strict=True) if size]
-        return min([len(self.demand), *fitting]) // 1
+        """How many copies of a task fit at a place."""
+        (region, start), need, most = place, self.demand.need[task].tolist(), float(len(self.demand))
+        for line, lag in self.limits(task, region, spare=spare):
+            free = line.least(start, start + self.demand.duration[task] - lag).tolist()
+            most = min([most, *(room / size for room, size in zip(free, need, strict=True) if size)])
+        return most // 1
 
     def openings(self, task: int, region: int, first: float, last: float, *, spare: bool) -> tuple[Floats, Floats]:
-        """The intervals of starts at which a task fits in a region. With `spare`, it must leave the reserve free."""
-        need, duration = self.demand.need[task], self.demand.duration[task]
-        found = self.lines[region].openings(need, duration, first, last)
-        if spare and self.reserve and duration > self.reserve.notice and len(found[0]):
-            locked = duration - self.reserve.notice
-            return overlap(found, self._beside_reserve(region).openings(need, locked, first, last))
+        """The intervals of starts at which a task fits in a region."""
+        need, duration = self.demand.need[task], float(self.demand.duration[task])
+        limits = self.limits(task, region, spare=spare)
+        found = next(limits)[0].openings(need, duration, first, last)
+        for line, lag in limits if len(found[0]) else ():
+            found = overlap(found, line.openings(need, duration - lag, first, last))
         return found
 
-    def _beside_reserve(self, region: int) -> Timeline:
-        """Room less the reserve, with each run counted only until `notice` before its end. Built on first use."""
-        if region not in self._unlocked:
-            assert self.reserve
-            problem, rows, running = self.problem, self.region == region, self.problem.running_region == region
-            start = np.concatenate([self.start[rows], problem.running_start[running]])
-            end = np.concatenate([self.start[rows] + self.demand.duration[rows], problem.running_end[running]])
-            need = np.concatenate([self.demand.need[rows], problem.running.need[running]])
-            line = problem.empty[region].less(start, np.maximum(start, end - self.reserve.notice), need)
-            line.free[:] -= self.reserve.amount[region, :, None]
-            self._unlocked[region] = line
-        return self._unlocked[region]
+    def _less_reserve(self, region: int, reserve: Reserve) -> Timeline:
+        both = zip(self.runs(region), self.problem.running_in(region), strict=True)
+        start, end, need = (np.concatenate(pair) for pair in both)
+        line = self.problem.empty[region].less(start, np.maximum(start, end - reserve.notice), need)
+        line.free[:] -= reserve.amount[region, :, None]
+        return line
 
     def _take(self, task: int, place: Place, copies: int) -> None:
         (region, start), need = place, copies * self.demand.need[task]
         end = start + float(self.demand.duration[task])
-        self.lines[region].take(start, end, need)
-        if self.reserve and region in self._unlocked and end - start > self.reserve.notice:
-            self._unlocked[region].take(start, end - self.reserve.notice, need)
+        if region in self._lines:
+            self._lines[region].take(start, end, need)
+        if self.reserve and region in self._beside_reserve and end - start > self.reserve.notice:
+            self._beside_reserve[region].take(start, end - self.reserve.notice, need)
         if self._tracks_power:
             edges = self.problem.edges
             covered = np.minimum(np.maximum(edges, start), end)

@@ -10,11 +10,8 @@ from lowtide.model.account import bill
 from lowtide.model.schedule import Placement
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.units import format_time
-from lowtide.plan.options import Options, option_count
+from lowtide.plan.options import Options, chunks
 from lowtide.plan.problem import Problem
-
-CHUNK = 200_000
-"""Options costed at a time, which bounds the memory."""
 
 
 class Alternative(NamedTuple):
@@ -87,8 +84,7 @@ def _runners_up(snapshot: Snapshot, placements: Sequence[Placement]) -> list[Alt
     start = np.array([one.start for one in placements]) - problem.origin
     blind = problem.routes.tables()[2][demand.route]
     found: list[Alternative | None] = [None] * len(placements)
-    chunk = np.cumsum(option_count(problem, demand, slot)) // CHUNK
-    for rows in (np.flatnonzero(chunk == i) for i in np.unique(chunk)):
+    for rows in chunks(problem, demand):
         options = Options.within(problem, demand[rows], slot, exact=False)
         task = rows[options.owner]
         elsewhere = (options.region != region[task]) & ~blind[task]

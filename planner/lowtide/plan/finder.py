@@ -1,6 +1,7 @@
 """Finds one task's best place on a board."""
 
 import math
+from copy import copy
 
 import numpy as np
 
@@ -9,19 +10,18 @@ from lowtide.model.units import HOUR
 from lowtide.plan.board import Board, Place
 from lowtide.plan.budget import Budget
 from lowtide.plan.demand import Route
+from lowtide.plan.promises import Promises
 from lowtide.plan.tariff import PEAK_NORM, Tariff, peak_norm
 
 TIE = 1e-4
 """g/kWh per weighted hour, added to both of the teams' costs, so that among equals earlier and at home wins."""
-STICKINESS = 5.0
-"""g/kWh that a task must gain to leave the place it was promised."""
 
 
 class Finder:
     """Searches a board under a tariff. All costs are in g/kWh of the task at hand."""
 
-    def __init__(self, board: Board, tariff: Tariff, promised: dict[int, Place], budget: Budget) -> None:
-        self.board, self.tariff, self.promised, self.budget = board, tariff, promised, budget
+    def __init__(self, board: Board, tariff: Tariff, promises: Promises, budget: Budget) -> None:
+        self.board, self.tariff, self.promises, self.budget = board, tariff, promises, budget
         problem = self._problem = board.problem
         self._demand, self._edges = problem.demand, problem.edges
         self._carbon = problem.accumulate(problem.intensity)
@@ -30,8 +30,14 @@ class Finder:
         self._hours = np.diff(self._edges) / HOUR
         self._tables: dict[tuple[int, bytes], Floats] = {}
 
-    def cheapest(self, task: int, *, spare: bool = True, anywhere: bool = False) -> Place | None:
-        """The cheapest free place in the task's window. With `anywhere`, the cheapest whether it is free or not."""
+    def alone(self) -> "Finder":
+        """A finder for which only running work is in the way."""
+        twin = copy(self)
+        twin.board = Board(self._problem, self.board.reserve)
+        return twin
+
+    def cheapest(self, task: int, *, spare: bool = True) -> Place | None:
+        """The cheapest free place in the task's window. With `spare`, it leaves the reserve free."""
         self.budget.work += 1
         route, sums = self._route(task), self._sums(task)
         if self._peak:
@@ -50,9 +56,7 @@ class Finder:
             if firsts[k] > last:
                 continue
             region = int(route.regions[k])
-            if anywhere:
-                free = np.maximum(starts, firsts[k])
-            elif not len(free := _snap(starts, *self.board.openings(task, region, firsts[k], last, spare=spare))):
+            if not len(free := _snap(starts, *self.board.openings(task, region, firsts[k], last, spare=spare))):
                 continue
             costs = self._along(task, sums[k], free)
             pick = costs.argmin()
@@ -81,7 +85,7 @@ class Finder:
 
     def loyalty(self, task: int, place: Place) -> float:
         """What `cost` takes off because the place was promised."""
-        return STICKINESS * (self.promised.get(task) == place)
+        return float(self.promises.loyalty[task]) if self.promises.places.get(task) == place else 0.0
 
     def window(self, task: int) -> tuple[list[float], float]:
         """The task's first start in each region of its route, and its last start. The last is never before all."""
@@ -97,7 +101,7 @@ class Finder:
 
     def _open_promise(self, task: int, *, spare: bool) -> Place | None:
         """The place that the task was promised, if it can still have it."""
-        promise = self.promised.get(task)
+        promise = self.promises.places.get(task)
         usable = promise and self.allows(task, promise) and self.board.copies(task, promise, spare=spare) >= 1
         return promise if usable else None
 

@@ -1,4 +1,4 @@
-"""What a full solve leaves for the amendments that follow it."""
+"""What a full solve leaves for the planning that follows it."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,14 @@ from lowtide.model.config import Config
 from lowtide.model.series import Floats
 from lowtide.model.task import TaskKey
 from lowtide.plan.board import Board, Reserve
-from lowtide.plan.finder import STICKINESS
 from lowtide.plan.problem import Problem
+from lowtide.plan.promises import WOBBLE
 from lowtide.plan.tariff import Tariff
 
 ROOM_CHANGE = 0.1
 """Prices are stale once some slot's room has changed by this share."""
+FEW = 20
+"""Prices serve until half as many tasks again have come, plus this many if they foresaw arrivals."""
 
 
 @dataclass(frozen=True)
@@ -21,44 +23,55 @@ class Memo:
     """The last full solve's prices, and what they were worked out for.
 
     Attributes:
+        origin: The start of its first slot.
         config: The config.
         names: The regions.
         resources: The resources.
-        intensity: (R, T) the forecast.
+        forecast: (R, slots) the intensities that it believed.
         room: (R, K, slots) the room at each slot's end.
         tariff: What a newcomer pays.
         reserve: The room held for urgent work.
         tightness: The lower bound over the objective.
-        spare_changes: How many more tasks may come or go before the prices are stale.
-        ends: When each running task was expected to end, as of the last solve or amendment.
+        newcomers: How many more tasks may come before the prices are stale.
+        ends: When each running task was declared to end, as of the last solve or amendment.
     """
 
+    origin: float
     config: Config
     names: tuple[str, ...]
     resources: list[str]
-    intensity: Floats
+    forecast: Floats
     room: Floats
     tariff: Tariff
     reserve: Reserve | None
     tightness: float
-    spare_changes: float
+    newcomers: int
     ends: dict[TaskKey, float]
 
     @classmethod
-    def of(cls, board: Board, tariff: Tariff, tightness: float, spare_changes: float) -> "Memo":
+    def of(cls, board: Board, tariff: Tariff, tightness: float, *, foresees: bool) -> "Memo":
         """The memo of a solve that has just ended."""
-        problem = board.problem
-        given = problem.config, problem.names, problem.resources, problem.intensity, _room(problem)
-        return cls(*given, tariff, board.reserve, tightness, spare_changes, running_ends(problem))
+        problem, count = board.problem, len(board.demand)
+        newcomers = FEW + count // 2 if foresees else count // 2 * (count > FEW)
+        given = problem.origin, problem.config, problem.names, problem.resources, problem.forecast, _room(problem)
+        return cls(*given, tariff, board.reserve, tightness, newcomers, running_ends(problem))
+
+    def steady(self, problem: Problem) -> bool:
+        """Let the problem go on believing each slot's old forecast unless it has really changed. False if it cannot."""
+        if (self.config, self.names) != (problem.config, problem.names):
+            return False
+        old = self.forecast[:, max(0, round((problem.origin - self.origin) / self.config.slot)) :]
+        new = problem.forecast[:, : old.shape[1]]
+        np.copyto(new, old, where=np.abs(new - old) <= WOBBLE)
+        return True
 
     def holds_for(self, problem: Problem) -> bool:
-        """Whether a problem in the same slot is close enough for these prices."""
-        if (self.config, self.names, self.resources) != (problem.config, problem.names, problem.resources):
-            return False
-        if np.abs(self.intensity - problem.intensity).max(initial=0) > STICKINESS:
+        """Whether the prices still serve for a problem that has been steadied."""
+        if (self.origin, self.resources) != (problem.origin, problem.resources):
             return False
         room = _room(problem)
-        return bool((np.minimum(room, self.room) >= (1 - ROOM_CHANGE) * np.maximum(room, self.room)).all())
+        same_room = np.minimum(room, self.room) >= (1 - ROOM_CHANGE) * np.maximum(room, self.room)
+        return np.array_equal(self.forecast, problem.forecast) and bool(same_room.all())
 
 
 def running_ends(problem: Problem) -> dict[TaskKey, float]:

@@ -9,6 +9,8 @@ from lowtide.model.units import HOUR
 from lowtide.plan.demand import Demand
 from lowtide.plan.problem import Problem
 
+CHUNK = 50_000
+
 
 @dataclass(frozen=True)
 class Options:
@@ -78,6 +80,12 @@ def spread(count: Ints) -> tuple[Ints, Ints]:
     """All pairs (i, j) with j < count[i]."""
     outer = np.repeat(np.arange(len(count)), count)
     return outer, np.arange(len(outer)) - (count.cumsum() - count)[outer]
+
+
+def chunks(problem: Problem, demand: Demand) -> list[Ints]:
+    """The rows in parts, each with few enough options to cost at once."""
+    part = np.cumsum(option_count(problem, demand, problem.config.slot)) // CHUNK
+    return np.split(np.arange(len(demand)), np.flatnonzero(np.diff(part)) + 1) if len(demand) else []
 
 
 def option_count(problem: Problem, demand: Demand, step: float) -> Floats:

@@ -23,7 +23,7 @@ def pack(finder: Finder, order: Ints, find: Callable[[int], Place | None]) -> li
     if not len(order):
         return []
     demand = board.demand[order]
-    promised = np.array([task if task in finder.promised else -1 for task in order.tolist()])
+    promised = np.array([task if task in finder.promises.places else -1 for task in order.tolist()])
     alike = kinds(demand.route, demand.weight, demand.duration, demand.submit, demand.last, promised, *demand.need.T)
     for rest in np.split(order, np.flatnonzero(np.diff(alike)) + 1):
         while len(rest) and (place := find(int(rest[0]))):
@@ -32,13 +32,6 @@ def pack(finder: Finder, order: Ints, find: Callable[[int], Place | None]) -> li
             rest = rest[count:]
         stuck += rest.tolist()
     return stuck
-
-
-def keep_promises(finder: Finder, order: Ints) -> None:
-    """Put down first each task whose promised place is still about as good as any, so that no other takes it."""
-    for task in order.tolist():
-        if (promise := finder.promised.get(task)) and finder.cheapest(task, anywhere=True) == promise:
-            finder.board.put(task, promise)
 
 
 def hardest_first(problem: Problem, rows: Ints) -> Ints:

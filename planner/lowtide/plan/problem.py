@@ -64,22 +64,36 @@ class Problem:
         self.running_start = np.array([run.start for run in running], float) - self.origin
         self.running_end = np.ceil(np.array([expected_end(run, snapshot.now) for run in running], float) - self.origin)
         self.empty = [self._room(region) for region in snapshot.regions]
-        self.base = [
-            line.less(self.running_start[here], self.running_end[here], self.running.need[here])
-            for line, here in zip(self.empty, self.running_region == np.arange(len(self.names))[:, None], strict=True)
-        ]
+        self.base = [line.less(*self.running_in(region)) for region, line in enumerate(self.empty)]
+
+    def running_in(self, region: int) -> tuple[Floats, Floats, Floats]:
+        """The starts, expected ends and needs of a region's running tasks."""
+        rows = (self.running_region == region).nonzero()[0]
+        return self.running_start[rows], self.running_end[rows], self.running.need[rows]
 
     def arrays(self, tasks: Sequence[Task]) -> Demand:
         """Any tasks in this problem's units."""
         return Demand.of(tasks, self.routes, self.resources, self.config, self.origin)
 
     @cached_property
-    def intensity(self) -> Floats:
-        """(R, T) g/kWh with PUE. Past the horizon nothing is known, so its mean day repeats."""
+    def placeable(self) -> Ints:
+        """The tasks that at some time are no larger than a region that they may run in."""
+        most = np.array([line.free.max(axis=1) for line in self.empty]).reshape(-1, len(self.resources))
+        fits = (self.demand.need[:, None, :] <= most).all(axis=2)
+        return np.flatnonzero((fits & np.isfinite(self.routes.tables()[1])[self.demand.route]).any(axis=1))
+
+    @cached_property
+    def forecast(self) -> Floats:
+        """(R, slots) g/kWh with PUE, over the horizon."""
         bounds = self.origin + self.edges[: self.slots + 1]
         starts, ends = np.maximum(bounds[:-1], self.origin + self.now), bounds[1:]
         known = np.array([region.pue * region.intensity.mean(starts, ends) for region in self.snapshot.regions])
-        known = known.reshape(-1, self.slots)
+        return known.reshape(-1, self.slots)
+
+    @cached_property
+    def intensity(self) -> Floats:
+        """(R, T) the forecast on the whole grid. Past the horizon nothing is known, so its mean day repeats."""
+        known = self.forecast
         day = int(DAY // self.config.slot) if DAY % self.config.slot == 0 and self.config.horizon >= DAY else 1
         days = self.slots // day
         profile = known[:, : days * day].reshape(-1, days, day).mean(axis=1)

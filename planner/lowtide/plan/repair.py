@@ -49,18 +49,6 @@ def repair(finder: Finder, stuck: list[int], rng: np.random.Generator, searches:
     return best[2] + hopeless
 
 
-def use_margins(finder: Finder, stuck: list[int], rng: np.random.Generator, searches: float) -> list[int]:
-    """Repair again with every window stretched to the deadline itself."""
-    board = finder.board
-    if not stuck or (board.demand.last >= board.demand.start_by).all():
-        return stuck
-    board.last = board.demand.start_by.copy()
-    stuck = pack(finder, heaviest_first(board.problem, np.array(stuck)), finder.earliest)
-    stuck = repair(finder, stuck, rng, searches)
-    board.last = board.demand.last.copy()
-    return stuck
-
-
 def place_late(finder: Finder, stuck: list[int], rng: np.random.Generator, searches: float) -> None:
     """Start late tasks as early as they can, heaviest first, moving others aside where those stay on time."""
     board, rows = finder.board, np.array(stuck, np.int64)
@@ -80,7 +68,9 @@ def _hurry(finder: Finder, task: int, otherwise: float, rng: np.random.Generator
     board.last[task] = board.demand.last[task]
     for place in sooner[:: 1 + len(sooner) // 4]:
         trial = Trial(board)
-        if trial.force(task, place, _reluctance(finder, rng, 0)) and not _resettle(trial, finder.settle, rng, 0):
+        if trial.force(task, place, _reluctance(finder, rng, 0), spare=False) and not _resettle(
+            trial, finder.settle, rng, 0
+        ):
             return True
         trial.undo()
     return False
@@ -96,7 +86,7 @@ def _try(finder: Finder, task: int, targets: list[Place], attempt: int, rng: np.
         return [task]
     trial, noise = Trial(board), min(attempt / 2, 2)
     place = targets[int(len(targets) * rng.random() ** 2) if attempt else 0]
-    if trial.force(task, place, _reluctance(finder, rng, noise)):
+    if trial.force(task, place, _reluctance(finder, rng, noise), spare=False):
         if attempt % 3 == 2:
             nearby = np.flatnonzero(board.region == place[0])
             for other in rng.permutation(nearby[nearby != task])[:6].tolist():
@@ -142,7 +132,7 @@ def _targets(finder: Finder, task: int) -> list[Place]:
     for region, first in zip(board.problem.routes.all[board.demand.route[task]].regions.tolist(), firsts, strict=True):
         if first > last or not len((gaps := board.problem.base[region].openings(need, duration, first, last))[0]):
             continue
-        times, free = board.lines[region].window(first, last + duration)
+        times, free = board.line(region).window(first, last + duration)
         short = (np.maximum(need[:, None] - free, 0) / np.maximum(need[:, None], 1)).max(axis=0)
         edges = np.append(times, last + duration)
         crowding = np.append(0, np.cumsum(short * np.diff(edges)))

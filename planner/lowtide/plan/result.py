@@ -42,15 +42,14 @@ def _check_windows(board: Board) -> None:
 
 def _checked_curves(board: Board, region: int) -> dict[str, Floats]:
     """The most that runs at once in each slot. Running work alone may exceed a room that has shrunk; no start may."""
-    problem, here, running = board.problem, board.region == region, board.problem.running_region == region
-    runs = board.start[here], board.start[here] + problem.demand.duration[here], problem.demand.need[here]
+    problem = board.problem
     edges, base = problem.edges[: problem.slots + 1], problem.base[region]
     times = np.unique(np.concatenate([base.times, edges[1:]]))
-    planned = Timeline(times, np.zeros((len(problem.resources), len(times)))).less(*runs)
+    planned = Timeline(times, np.zeros((len(problem.resources), len(times)))).less(*board.runs(region))
     room = base.free[:, base.times.searchsorted(planned.times, "right") - 1]
     if (-planned.free > np.maximum(room, 0)).any():
         raise PlanError(f"the plan would exceed the capacity of {problem.names[region]}")
-    used = planned.less(problem.running_start[running], problem.running_end[running], problem.running.need[running])
+    used = planned.less(*problem.running_in(region))
     most = np.maximum.reduceat(-used.free, used.times.searchsorted(edges), axis=1)[:, :-1] + 0.0
     return {name: curve / scale(name) for name, curve in zip(problem.resources, most, strict=True)}
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -10,18 +9,20 @@ from lowtide.model.schedule import Plan, Stop
 from lowtide.model.series import Ints
 from lowtide.model.snapshot import Snapshot
 from lowtide.plan.arrivals import Outlook, learn
-from lowtide.plan.board import Board, Place
-from lowtide.plan.bound import leader_cost, lower_bound
+from lowtide.plan.board import Board
+from lowtide.plan.bound import cost_at, leader_cost, lower_bound
 from lowtide.plan.budget import Budget
+from lowtide.plan.deadlines import meet_deadlines
 from lowtide.plan.dual import find_prices
 from lowtide.plan.equilibrium import anticipate, in_conflict
 from lowtide.plan.finder import Finder
 from lowtide.plan.fluid import Fluid
-from lowtide.plan.improve import reseat, shake
+from lowtide.plan.improve import largest_first, make_way, reseat, shake
 from lowtide.plan.memo import Memo
-from lowtide.plan.pack import hardest_first, heaviest_first, keep_promises, pack, urgent_first
+from lowtide.plan.pack import hardest_first, pack, urgent_first
 from lowtide.plan.problem import Problem
-from lowtide.plan.repair import place_late, repair, stakes, use_margins
+from lowtide.plan.promises import Promises
+from lowtide.plan.repair import place_late, stakes
 from lowtide.plan.result import finish
 from lowtide.plan.swaps import stabilise
 from lowtide.plan.tariff import Tariff
@@ -34,12 +35,12 @@ SOFT = ((16.0, 15), (4.0, 30))
 """The same when work is still to come: its amount is a guess, so sharper prices would be no truer."""
 DISCOUNT = 0.98
 """Packing pays this share of the prices, so that between equals the cleaner place fills first."""
-FEW = 20
-"""Prices serve until half as many tasks again have come, plus this many if they foresaw arrivals."""
+FRESH_START = 0.5
+"""g/kWh that a fresh packing must gain over the promised places, on average, to replace them."""
+MAKE_WAY = 400
 RESEATS = 8000
 SHAKES = 4000
-REPAIRS = 1500
-"""The three budgets, in searches for a place."""
+"""The budgets of local search, in searches for a place."""
 
 
 def plan(snapshot: Snapshot, *, expired: Callable[[], bool] | None = None) -> Plan:
@@ -52,60 +53,43 @@ def plan(snapshot: Snapshot, *, expired: Callable[[], bool] | None = None) -> Pl
     Raises:
         PlanError: The result broke one of its own constraints.
     """
-    problem, budget, rng = Problem(snapshot), Budget(expired), np.random.default_rng(0)
-    outlook, rows = learn(problem), placeable(problem)
-    prices, guide = _tariffs(problem, rows, outlook, budget)
-    promised = promises(problem)
-    board = Board(problem, outlook.reserve if outlook else None)
-    finder = Finder(board, guide.discounted(DISCOUNT), promised, budget)
-
-    order = hardest_first(problem, rows)
-    keep_promises(finder, order)
-    stuck = pack(finder, order[board.region[order] < 0], finder.settle)
-    _meet_deadlines(finder, rows, stuck, rng)
-
-    bound = lower_bound(board, prices)
-    judge = finder if outlook else Finder(board, guide.discounted(0), promised, budget)
-    converged = _improve(judge, finder, bound, rng, thorough=not outlook)
-    stabilise(board)
-
-    objective = leader_cost(board)
-    stop: Stop = "time-limit" if budget.timed_out else "converged" if converged else "work-limit"
-    spare_changes = FEW * bool(outlook) + (len(rows) // 2 if outlook or len(rows) > FEW else 0)
-    memo = Memo.of(board, finder.tariff, bound / objective if objective > 0 else 1.0, spare_changes)
-    return finish(board, objective=objective, lower_bound=bound, stop=stop, memo=memo)
+    problem = Problem(snapshot)
+    return solve(problem, Promises.of(problem), Budget(expired))
 
 
 def by_urgency(snapshot: Snapshot) -> Plan:
     """The plan of last resort, with no solver and no regard for carbon: all as early as it fits, most urgent first."""
     problem = Problem(snapshot)
-    finder = Finder(Board(problem), Tariff.at_cost(problem), {}, Budget())
-    stuck = pack(finder, urgent_first(problem, placeable(problem)), finder.earliest)
+    finder = Finder(Board(problem), Tariff.at_cost(problem), Promises.of(problem), Budget())
+    stuck = pack(finder, urgent_first(problem, problem.placeable), finder.earliest)
     place_late(finder, stuck, np.random.default_rng(0), searches=0)
     return finish(finder.board, objective=leader_cost(finder.board), lower_bound=0.0, stop="fallback")
 
 
-def placeable(problem: Problem) -> Ints:
-    """The tasks that at some time are no larger than a region that they may run in."""
-    most = np.array([line.free.max(axis=1) for line in problem.empty]).reshape(-1, len(problem.resources))
-    fits = (problem.demand.need[:, None, :] <= most).all(axis=2)
-    return np.flatnonzero((fits & np.isfinite(problem.routes.tables()[1])[problem.demand.route]).any(axis=1))
+def solve(problem: Problem, promises: Promises, budget: Budget) -> Plan:
+    """The steps of docs/planning.md, in order."""
+    rng, outlook = np.random.default_rng(0), learn(problem)
+    prices, guide = _tariffs(problem, outlook, budget)
+    board = Board(problem, outlook.reserve if outlook else None)
+    packer = Finder(board, guide.discounted(DISCOUNT), promises, budget)
+    # Once all known work is placed, the prices stand only for work still to come.
+    judge = packer if outlook else Finder(board, guide.discounted(0), promises, budget)
+
+    meet_deadlines(packer, _first_draft(packer, judge.tariff), rng)
+    bound = lower_bound(board, prices)
+    converged = _improve(judge, packer, bound, rng, thorough=not outlook and not promises.places)
+    stabilise(board)
+
+    objective = leader_cost(board)
+    stop: Stop = "time-limit" if budget.timed_out else "converged" if converged else "work-limit"
+    memo = Memo.of(board, packer.tariff, bound / objective if objective > 0 else 1.0, foresees=bool(outlook))
+    return finish(board, objective=objective, lower_bound=bound, stop=stop, memo=memo)
 
 
-def promises(problem: Problem) -> dict[int, Place]:
-    """The promises in the problem's terms. A start that has been missed is promised for now."""
-    promised = problem.snapshot.promised
-    places = ((i, promised.get(task.key)) for i, task in enumerate(problem.snapshot.tasks if promised else ()))
-    return {
-        i: (problem.index[place[0]], max(float(round(place[1] - problem.origin)), problem.now))
-        for i, place in places
-        if place and place[0] in problem.index
-    }
-
-
-def _tariffs(problem: Problem, rows: Ints, outlook: Outlook | None, budget: Budget) -> tuple[Tariff, Tariff]:
+def _tariffs(problem: Problem, outlook: Outlook | None, budget: Budget) -> tuple[Tariff, Tariff]:
     """The relaxation's prices, which give the bound, and those that packing should follow."""
-    demand = problem.demand[rows] + outlook.expected if outlook else problem.demand[rows]
+    demand = problem.demand[problem.placeable]
+    demand = demand + outlook.expected if outlook else demand
     if not len(demand):
         return Tariff.at_cost(problem), Tariff.at_cost(problem)
     priced = find_prices(problem, Fluid.of(problem, demand), SOFT if outlook else SHARP, budget)
@@ -114,34 +98,32 @@ def _tariffs(problem: Problem, rows: Ints, outlook: Outlook | None, budget: Budg
     return priced.tariff, priced.tariff
 
 
-def _meet_deadlines(finder: Finder, rows: Ints, stuck: list[int], rng: np.random.Generator) -> None:
-    """Place the stuck tasks. If repair leaves some late, try packing all as early as possible, and keep the best."""
-    board = finder.board
-    mend = partial(_mend, finder, rng=rng)
-    best = mend(stuck), board.region.copy(), board.start.copy()
-    for order in (urgent_first, heaviest_first):
-        if not any(board.demand.start_by[best[0]] >= board.problem.now) or finder.budget.expired():
-            break
-        board.load(np.full(len(board.region), -1), board.start)
-        stuck = mend(pack(finder, order(board.problem, rows), finder.earliest))
-        if stakes(board, stuck) < stakes(board, best[0]):
-            best = stuck, board.region.copy(), board.start.copy()
-        board.load(best[1], best[2])
-    place_late(finder, best[0], rng, REPAIRS / 4)
-
-
-def _mend(finder: Finder, stuck: list[int], rng: np.random.Generator) -> list[int]:
-    searches = min(REPAIRS, 40 * len(finder.board.demand))
-    return use_margins(finder, repair(finder, stuck, rng, searches), rng, searches) if stuck else []
+def _first_draft(packer: Finder, tariff: Tariff) -> list[int]:
+    """Pack around the promises that can be kept, or afresh if that is clearly better. Returns the stuck tasks."""
+    board, order = packer.board, hardest_first(packer.board.problem, packer.board.problem.placeable)
+    kept = [task for task, place in packer.promises.places.items() if packer.allows(task, place)]
+    packer.promises.restore(board, np.array(kept, np.int64))
+    stuck = pack(packer, order[board.region[order] < 0], packer.settle)
+    if not kept or packer.budget.expired():
+        return stuck
+    fresh = packer.alone()
+    fresh_stuck = pack(fresh, order, fresh.settle)
+    both = np.flatnonzero((board.region >= 0) & (fresh.board.region >= 0))
+    gain = cost_at(board, tariff, both) - cost_at(fresh.board, tariff, both)
+    if stakes(board, fresh_stuck) > stakes(board, stuck) or gain <= FRESH_START * board.demand.kwh[both].sum():
+        return stuck
+    board.load(fresh.board.region, fresh.board.start)
+    return fresh_stuck
 
 
 def _improve(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator, *, thorough: bool) -> bool:
     """Local search, until the gap is closed (True) or the budgets are spent."""
     board = judge.board
-    rows = board.placed()
-    largest = rows[np.argsort(-board.demand.kwh[rows], kind="stable")]
+    largest: Ints = largest_first(board, board.placed())
+    if not thorough:
+        make_way(judge, largest[: 8 + len(largest) // 4], MAKE_WAY)
     reseat(judge, largest, RESEATS)
-    shakes = min(SHAKES, 200 * len(rows)) if thorough else 0
+    shakes = min(SHAKES, 200 * len(largest)) if thorough else 0
     for _ in range(4 if shakes else 0):
         if bound >= (1 - GAP) * leader_cost(board):
             return True

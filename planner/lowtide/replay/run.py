@@ -13,7 +13,6 @@ from lowtide.model.snapshot import Region, Snapshot
 from lowtide.model.task import Task
 from lowtide.plan.problem import Problem
 from lowtide.plan.result import why_unplaced
-from lowtide.plan.solve import placeable
 from lowtide.replay.clock import Clock
 from lowtide.replay.policies import POLICIES
 from lowtide.replay.result import BASELINE, Outcome, Replay, outcome_of
@@ -72,7 +71,7 @@ def _runnable(
     tasks: Sequence[Task], config: Config, regions: Sequence[Region], start: float
 ) -> tuple[list[Task], list[Unplaced]]:
     problem = Problem(Snapshot(start, config, regions, tasks))
-    fitting = set(placeable(problem).tolist())
+    fitting = set(problem.placeable.tolist())
     unplaced = [Unplaced(task, why_unplaced(problem, i)) for i, task in enumerate(tasks) if i not in fitting]
     if not fitting:
         raise InputError(f"no job fits any region. The first is {unplaced[0].task.job}: {unplaced[0].reason}")

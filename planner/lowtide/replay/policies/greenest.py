@@ -13,6 +13,7 @@ from lowtide.plan.board import Board
 from lowtide.plan.budget import Budget
 from lowtide.plan.finder import Finder
 from lowtide.plan.problem import Problem
+from lowtide.plan.promises import Promises
 from lowtide.plan.tariff import Tariff
 from lowtide.plan.timeline import FOREVER
 from lowtide.plan.use import Use
@@ -54,7 +55,7 @@ def book(snapshot: Snapshot, booked: dict[TaskKey, Placement]) -> dict[TaskKey, 
     region[: len(booked)] = [problem.index[one.region] for one in booked.values()]
     start[: len(booked)] = np.maximum([one.start - problem.origin for one in booked.values()], problem.now)
     board.load(region, start)
-    finder, result = Finder(board, Tariff.at_cost(problem), {}, Budget()), dict(booked)
+    finder, result = Finder(board, Tariff.at_cost(problem), Promises.of(problem), Budget()), dict(booked)
     for row, task in enumerate(new, len(booked)):
         if place := finder.cheapest(row) or finder.earliest(row, FOREVER):
             board.put(row, place)
