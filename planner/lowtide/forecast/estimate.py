@@ -16,7 +16,8 @@ STALE = 7 * DAY
 """Readings this old say less about today than a typical day does."""
 
 _ENOUGH_HOURS = 48
-_LONGEST_FORECAST = 3 * 366 * 24
+_FORECAST_HOURS = 21 * 24
+"""By then the present is forgotten, and the forecast's last day stands for all later ones."""
 
 
 class Estimator:
@@ -32,20 +33,23 @@ class Estimator:
             return filled(known).then(usual) if known else usual
         if known.end >= end:
             return filled(known).then(Series.constant(max(known.values[-1], known.mean())))
-        return filled(known).then(self._extension(known, typical, now, end))
+        return filled(known).then(self._extension(known, typical, start, now, end))
 
-    def _extension(self, known: Track, typical: Typical | None, now: float, end: float) -> Series:
-        hourly = known.between(known.end - MEMORY * HOUR, known.end).hourly()
+    def _extension(self, known: Track, typical: Typical | None, start: float, now: float, end: float) -> Series:
+        hourly = known.between(known.end - MEMORY * HOUR, known.end).hourly(MEMORY)
         last = int(hourly.end // HOUR) - 1
         usual = typical.hours(last + 1, 24) if typical and typical.by_hour else None
-        count = int(np.clip(end // HOUR - last, 1, _LONGEST_FORECAST))
-        values = np.concatenate([known.values[-1:], self._forecaster.predict(hourly.values, last, count, usual)])
+        values = np.concatenate(
+            [known.values[-1:], self._forecaster.predict(hourly.values, last, _FORECAST_HOURS, usual)]
+        )
         if has_forecast(known, now):
             # A guess must not outbid the feed's own forecast: at best it nearly matches the cleanest hour seen.
             floor = 1.01 * (np.nanmin(hourly.values) if hourly.known.sum() >= _ENOUGH_HOURS else known.mean()) + 0.1
             values[0] = max(values[:2])
             values = np.maximum(values, floor)
-        return Series.regular(last * HOUR, HOUR, values)
+        leads = np.append(0, np.arange(max(int(start // HOUR) - last, 1), max(int(end // HOUR) - last, 1) + 1))
+        repeated = _FORECAST_HOURS - (_FORECAST_HOURS - leads) % 24
+        return Series((last + leads) * HOUR, values[np.minimum(leads, repeated)])
 
 
 def has_forecast(known: Track, now: float) -> bool:

@@ -41,7 +41,7 @@ def features(z: Floats, origins: Ints, first_hour: int, trust: float) -> tuple[F
     size = np.clip(anomaly / (np.sqrt(_smoothed(anomaly**2, 500)) + 1e-6), -2, 2)
     angle = (first_hour + t) * 2 * np.pi / 24
     recent, reverts = (_smoothed(level, 12) - level)[t], -anomaly[t]
-    weighted = [
+    weighted: list[tuple[Floats, Floats | float]] = [
         *((turn, weight) for turn, (_, weight) in zip(turns, _SHAPES, strict=True)),
         (weekly[t + LEADS - WEEK] - weekly[t - WEEK], 0.35 * trust),
         (level[t] - level[t - 1], 0.5),

@@ -41,24 +41,21 @@ class Record:
 def compacted(track: Track, now: float) -> Track:
     """Without what is too old to forecast from, and by the hour except for the last two days and the future."""
     present = min(now, track.end)
-    track = track.between(present - MEMORY * HOUR, np.inf)
     recent = track.between((present - _DETAILED) // HOUR * HOUR, np.inf)
-    if recent.start <= track.start:
-        return track.trimmed()
-    hours = track.hourly().between(-np.inf, recent.start - 1)
-    return recent.over(hours).trimmed()
+    return recent.over(track.until(recent.start).hourly(MEMORY)).trimmed()
 
 
 def dump(records: Mapping[str, Record], now: float) -> str:
-    """JSON of at most MAX_BYTES. If need be, the oldest history is left out."""
-    keep = MEMORY * HOUR
+    """JSON of at most MAX_BYTES. If need be, it keeps only hourly means, and then ever less of the past."""
+    tracks = {key: record.track.between(now - MEMORY * HOUR, now + _AHEAD) for key, record in sorted(records.items())}
+    hours = MEMORY
     while True:
-        cut = {key: replace(old, track=old.track.between(now - keep, now + _AHEAD)) for key, old in records.items()}
-        packed = {key: _pack(record) for key, record in sorted(cut.items()) if record.track and keep >= HOUR}
+        packed = {key: _pack(replace(records[key], track=track)) for key, track in tracks.items() if track}
         text = json.dumps({"version": VERSION, "records": packed}, separators=(",", ":"))
         if len(text) <= MAX_BYTES:
             return text
-        keep /= 2
+        tracks = {key: track.hourly(hours).trimmed() for key, track in tracks.items()}
+        hours //= 2
 
 
 def load(text: str) -> dict[str, Record]:

@@ -48,7 +48,8 @@ class Forecaster:
         usual = values[-4 * WEEK :].reshape(-1, 24).mean(axis=0)
         hours = np.arange(max(count - len(near), 0))
         far = usual[hours % 24] + (near[-24:] - usual)[hours % 24] * np.exp(-hours / _FADES)
-        return np.clip(np.concatenate([near, far])[:count], 0.9 * values.min(), 1.1 * values.max())
+        forecast: Floats = np.clip(np.concatenate([near, far])[:count], 0.9 * values.min(), 1.1 * values.max())
+        return forecast
 
 
 def _trust(known: Bools) -> float:

@@ -21,14 +21,15 @@ def extended(past: Track, *, end: float, margin: float) -> Series:
 
     forecast = (usual at that hour of the week + what is left of the present's difference from the usual) × (1 + margin)
 
-    The rest of the present hour has the present's load, and no margin.
+    The rest of the present hour has the present's load. The margin begins after the next hour, so that it never keeps
+    a short job out of room that is free now.
     """
     peaks, present = hourly_peaks(past.between(past.end - MEMORY, past.end)), float(past.values[-1])
     last = int(peaks.end // HOUR) - 1
     lead = np.arange(max(int(end // HOUR) - last, 1) + 1)
     usual = _usual(peaks.values[:-1], present)[lead % _WEEK]
     fades = _RISE_FADES if present > usual[0] else _DIP_FADES
-    forecast = np.maximum(usual + (present - usual[0]) * np.exp(-lead / fades), 0) * np.where(lead, 1 + margin, 1)
+    forecast = np.maximum(usual + (present - usual[0]) * np.exp(-lead / fades), 0) * (1 + margin * (lead > 1))
     held = past.values[np.maximum.accumulate(np.where(past.known, np.arange(len(past)), np.argmax(past.known)))]
     return Track(past.edges, held).then(Series.regular(last * HOUR, HOUR, forecast))
 

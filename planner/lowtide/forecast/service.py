@@ -180,11 +180,12 @@ class CarbonService:
         if not feed or not (poller := self._pollers.running.get(feed.source)):
             return Outlook(series, source)
         provider, remarks = feed.source.provider, self._remarks.get(_key(feed))
+        error = poller.error
         age = max(now - record.issued, 0.0) if record else None
         stale = age is not None and (age > DAY + feed.source.refresh or known.end < now - _LAG)
         if has_forecast(known, now) or (provider == "csv" and known.end > now):
-            source = "last-forecast" if poller.error or stale or remarks is None else provider
-        trouble = poller.error or (f"its newest data is {format_span(age or 0)} old" if stale else None)
+            source = "last-forecast" if error or stale or remarks is None else provider
+        trouble = error or (f"its newest data is {format_span(age or 0)} old" if stale else None)
         warnings = (*([f"{trouble}; using {wording.FALLBACKS[source]}"] if trouble else ()), *(remarks or ()))
         prefixed = tuple(f"{provider}: {warning}" for warning in warnings)
         return Outlook(series, source, feed.signal, age, record.measured if record else None, prefixed, poller.failures)

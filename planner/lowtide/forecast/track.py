@@ -32,7 +32,9 @@ class Track:
     @classmethod
     def of(cls, periods: Iterable[Period]) -> "Track":
         """From periods in any order. Where they overlap, the one that starts later wins."""
-        rows = np.array(sorted(period for period in periods if period[0] < period[1]), float).reshape(-1, 3)
+        rows = np.array(
+            sorted(period for period in periods if -np.inf < period[0] < period[1] < np.inf), float
+        ).reshape(-1, 3)
         if not len(rows):
             return cls.empty()
         edges = np.unique(rows[:, :2])
@@ -83,11 +85,10 @@ class Track:
         mine = self.at(edges[:-1])
         return Track(edges, np.where(np.isnan(mine), older.at(edges[:-1]), mine))
 
-    def hourly(self) -> "Track":
-        """The mean of what is known in each clock hour, weighted by time."""
-        edges = np.arange(self.start // HOUR, np.ceil(self.end / HOUR) + 1) * HOUR
-        if np.array_equal(edges, self.edges):
-            return self
+    def hourly(self, count: int) -> "Track":
+        """The mean of what is known in each of the last `count` clock hours, weighted by time."""
+        last = np.ceil(self.end / HOUR)
+        edges = np.arange(max(self.start // HOUR, last - count), last + 1) * HOUR
         seconds = np.diff(self.edges) * self.known
 
         def total(parts: Floats) -> Floats:

@@ -65,8 +65,10 @@ class _Source(Spelling):
         description="A Secret beside the operator, with key `token` (WattTime: `username` and `password`). Left out, "
         "keys come from the environment, as in `LOWTIDE_ELECTRICITYMAPS_TOKEN`.",
     )
-    refresh: PositiveSpan = Field("15m", description="How often to call the API.")
-    timeout: PositiveSpan = Field("10s", description="How long one call may take, with its retries.")
+    refresh: PositiveSpan = Field("15m", validate_default=True, description="How often to call the API.")
+    timeout: PositiveSpan = Field(
+        "10s", validate_default=True, description="How long one call may take, with its retries."
+    )
 
     def _needs(self, key: str, *providers: str) -> None:
         if self.provider in providers and not getattr(self, key):

@@ -13,7 +13,7 @@ from lowtide.model.sources import CarbonSource
 from lowtide.model.units import HOUR, parse_time
 
 _NOT_IN_PLAN = (400, 401, 403, 404)
-_ASK_AGAIN = 6 * HOUR
+_ASK_AGAIN = 2 * HOUR
 
 
 class Client(Feed):
@@ -33,8 +33,13 @@ class Client(Feed):
     def fetch(self, now: float) -> Reply:
         token = self._api.hide(self.access.key("electricitymaps", self.source.secret, "token"))
         errors: list[FeedError] = []
-        past = self._first(token, now, errors, ("history", ""), ("latest", ""))
         future = self._first(token, now, errors, ("forecast", "72"), ("forecast", ""))
+        try:
+            past = self._first(token, now, errors, ("history", ""), ("latest", ""))
+        except FeedError:
+            if not future:
+                raise
+            past = Track.empty()
         if not past and not future:
             self._refused.clear()  # The key itself may be at fault, and be replaced at any moment.
             raise errors[0] if errors else FeedError("the reply has no usable value")
@@ -42,7 +47,7 @@ class Client(Feed):
         return Reply(past.over(future), past.end if past else None, warnings=warnings)
 
     def _first(self, token: str, now: float, errors: list[FeedError], *requests: tuple[str, str]) -> Track:
-        """The answer to the first request that the key's plan allows. One that was refused rests for some hours."""
+        """The answer to the first request that the key's plan allows. One that was refused rests for two hours."""
         for request in requests:
             if now < self._refused.get(request, now):
                 continue
