@@ -50,7 +50,7 @@ def make_game(seed, *, groups=30, regions=3, slots=12, choices=12, room=1.6):
 @pytest.mark.parametrize("seed", range(3))
 def test_answer_is_an_equilibrium_within_capacity_that_its_prices_support(seed, weights, room):
     game = make_game(seed, room=room)
-    found = solve(game, **weights)
+    found = solve(game, **weights, branches=10 * seed)
     curve = game.load @ found.shares
     assert np.bincount(game.owner, found.shares) == pytest.approx(1)
     assert (curve <= game.capacity * (1 + 1e-6)).all()

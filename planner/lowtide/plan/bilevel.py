@@ -4,23 +4,29 @@ The leader loses nothing by publishing exactly the load that it wants. Shares y 
 there are prices λ ≥ 0 on the cells under which each group uses only its cheapest columns. So the leader seeks y and λ
 with no regret, where regret(y, λ) = Σ_c y_c × (how much dearer column c is to its team than the group's cheapest).
 For fixed y the best λ solves the teams' LP, and for fixed λ the regret is linear in y. The method alternates the two.
+That search is local. Given a budget for it, branching on the columns that no equilibrium uses together goes further.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from heapq import heappop, heappush
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from lowtide.model.series import Floats
 from lowtide.plan.bilevel_game import Game
-from lowtide.plan.bilevel_lp import Leader, SolverError, Teams
+from lowtide.plan.bilevel_lp import InfeasibleError, Leader, Priced, SolverError, Teams, Trades
 
 __all__ = ["Game", "Solution", "SolverError", "solve"]
 
 Stop = Literal["converged", "work-limit", "time-limit"]
 
 _PENALTIES = (0.5, 1.0, 2.0, 4.0)
+_REGRET = 0.3
+"""A branch is ranked by its bound, plus this share of the penalty on its regret."""
+
 _TIE = 1e-7
 
 
@@ -36,7 +42,7 @@ class Solution:
         shares: (C,) summing to 1 in each group.
         objective: The leader's cost of the shares.
         lower_bound: The least that the leader could pay if it chose the shares itself.
-        stop: `converged` if the gap was met or the problem was convex, else the limit that ended the search.
+        stop: `converged` if no equilibrium is better by more than the gap, else the limit that ended the search.
         mu: The extra weight on the teams' cost.
         prices: (K,) per unit of load. A cell may have a price because of its curve, though its capacity is not used up.
         power_prices: (regions × slots,) per unit of power.
@@ -58,6 +64,7 @@ def solve(
     waiting: float,
     peak: float,
     rounds: int = 12,
+    branches: int = 0,
     gap: float = 1e-3,
     expired: Callable[[], bool] | None = None,
 ) -> Solution:
@@ -71,8 +78,9 @@ def solve(
         waiting: The leader's weight on the teams' waiting cost.
         peak: The leader's weight on the peak.
         rounds: The most alternations, of two warm LPs each. Three more LPs start and end the search.
+        branches: The most nodes of the search tree, of about seven warm LPs each. They pay on small games.
         gap: Stop once the objective is within this share of the lower bound.
-        expired: Asked before each round. Once it says True, the best equilibrium so far is returned.
+        expired: Asked before each round and branch. Once it says True, the best equilibrium so far is returned.
 
     Raises:
         SolverError: The groups do not fit within capacity, or the solver failed.
@@ -81,17 +89,29 @@ def solve(
         fixed = peak * game.peak(np.zeros(0))
         free = np.zeros(len(game.capacity)), np.zeros(game.power.shape[0])
         return Solution(np.zeros(0), fixed, fixed, "converged", 0.0, *free)
-    search = _Search(game, game.carbon + migration * game.path + waiting * game.wait, peak, gap)
+    cost = game.carbon + migration * game.path + waiting * game.wait
+    search = _Search(game, cost, peak, gap, abs(migration - waiting), expired or (lambda: False))
     if migration == waiting > 0:
         return search.relaxation()
-    return search.settle(search.alternate(abs(migration - waiting), rounds, expired))
+    stop = search.alternate(rounds)
+    return search.settle(search.branch(branches) if branches and stop == "work-limit" else stop)
+
+
+class _Node(NamedTuple):
+    rank: float
+    barred: tuple[int, ...]
+    plan: Priced
+    prices: Floats
 
 
 class _Search:
-    """The two LPs, and the best equilibrium seen."""
+    """The LPs, and the best equilibrium seen. `scale`, how far the leader's weights are apart, sizes the penalties."""
 
-    def __init__(self, game: Game, cost: Floats, peak: float, gap: float) -> None:
+    def __init__(
+        self, game: Game, cost: Floats, peak: float, gap: float, scale: float, expired: Callable[[], bool]
+    ) -> None:
         self._game, self._cost, self._peak, self._gap = game, cost, peak, gap
+        self._scale, self._expired = scale, expired
         self._leader = Leader(game, peak, gap / 2)
         self._relaxed = self._leader.minimise(cost)
         self._best = (np.inf, self._relaxed.shares, np.zeros(len(game.capacity)))
@@ -103,18 +123,37 @@ class _Search:
         bound = min(found.value, objective)
         return Solution(found.shares, objective, bound, "converged", 0.0, found.prices, found.power_prices)
 
-    def alternate(self, conflict: float, rounds: int, expired: Callable[[], bool] | None) -> Stop:
+    def alternate(self, rounds: int) -> Stop:
         """Let the teams price the leader's load, and the leader answer with a rising penalty on their regret."""
-        teams = Teams(self._game)
-        prices = self._offer(teams, self._relaxed.shares)
+        prices = self._offer(self._relaxed.shares)
         for done in range(rounds):
-            if self._close() or not conflict:
-                break
-            if expired and expired():
+            if self._beaten(self._relaxed.value) or not self._scale:
+                return "converged"
+            if self._expired():
                 return "time-limit"
-            mu = conflict * _PENALTIES[done * len(_PENALTIES) // rounds]
-            prices = self._offer(teams, self._leader.minimise(self._cost + mu * self._regret(prices)).shares)
-        return "work-limit" if conflict else "converged"
+            prices = self._round(prices, _PENALTIES[done * len(_PENALTIES) // rounds])
+        return "work-limit" if self._scale else "converged"
+
+    def branch(self, budget: int) -> Stop:
+        """Best-first branch and bound. A node bars some columns, and each child one more, from its conflict."""
+        trades, root = Trades(self._game), _Node(0.0, (), self._relaxed, self._offer(self._relaxed.shares))
+        queue, seen = [root], {root.barred}
+        while queue:
+            node = heappop(queue)
+            if self._beaten(node.plan.value):
+                continue
+            if self._expired():
+                return "time-limit"
+            if (budget := budget - 1) < 0:
+                return "work-limit"
+            self._bar(node.barred)
+            self._round(node.prices, 1.0)
+            for column in trades.conflict(node.plan.shares).tolist():
+                barred = tuple(sorted((*node.barred, column)))
+                if barred not in seen and (child := self._node(barred)):
+                    heappush(queue, child)
+                seen.add(barred)
+        return "converged"
 
     def settle(self, stop: Stop) -> Solution:
         """The leader's favourite among all equilibria that the best prices support."""
@@ -129,12 +168,36 @@ class _Search:
         objective = self._objective(found.shares)
         self._best = (objective, found.shares, team_prices)
         bound, prices = min(self._relaxed.value, objective), found.prices + mu * team_prices
-        stop = "converged" if self._close() else stop
+        stop = "converged" if self._beaten(bound) else stop
         return Solution(found.shares, objective, bound, stop, mu, prices, found.power_prices)
 
-    def _offer(self, teams: Teams, wanted: Floats) -> Floats:
+    @cached_property
+    def _teams(self) -> Teams:
+        return Teams(self._game)
+
+    def _node(self, barred: tuple[int, ...]) -> _Node | None:
+        """None if nothing without those columns can improve on the best."""
+        self._bar(barred)
+        try:
+            plan = self._leader.minimise(self._cost)
+        except InfeasibleError:
+            return None
+        if self._beaten(plan.value):
+            return None
+        prices = self._offer(plan.shares)
+        return _Node(
+            plan.value + _REGRET * self._scale * float(self._regret(prices) @ plan.shares), barred, plan, prices
+        )
+
+    def _bar(self, columns: tuple[int, ...]) -> None:
+        self._leader.allow(~np.isin(np.arange(len(self._cost)), columns))
+
+    def _round(self, prices: Floats, penalty: float) -> Floats:
+        return self._offer(self._leader.minimise(self._cost + penalty * self._scale * self._regret(prices)).shares)
+
+    def _offer(self, wanted: Floats) -> Floats:
         """Publish the load of `wanted` as the curve, note the teams' answer, and return their prices."""
-        shares, prices = teams.respond(self._game.load @ wanted)
+        shares, prices = self._teams.respond(self._game.load @ wanted)
         if (objective := self._objective(shares)) < self._best[0]:
             self._best = (objective, shares, prices)
         return prices
@@ -145,5 +208,5 @@ class _Search:
     def _objective(self, shares: Floats) -> float:
         return float(self._cost @ shares) + (self._peak * self._game.peak(shares) if self._peak else 0.0)
 
-    def _close(self) -> bool:
-        return self._best[0] - self._relaxed.value <= self._gap * abs(self._best[0])
+    def _beaten(self, bound: float) -> bool:
+        return self._best[0] - bound <= self._gap * abs(self._best[0])

@@ -4,17 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, kHighsIInf
-from scipy.sparse import csr_array, diags_array, eye_array, hstack, kron
+from scipy.sparse import csc_array, csr_array, diags_array, eye_array, hstack, kron, vstack
 
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.plan.bilevel_game import NORM, Game
 
 _CUT_ROUNDS = 6
 _PIVOTS = 1500
+_USED = 1e-6
 
 
 class SolverError(RuntimeError):
     """A solver did not reach an optimum. The message gives its status."""
+
+
+class InfeasibleError(SolverError):
+    """The groups do not fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +43,17 @@ class _Program:
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("simplex_strategy", 0)  # primal after new costs, dual after new rows or limits
         self._add_variables(len(game.owner))
-        ones = np.ones(game.groups)
-        self._add_rows(csr_array((np.ones(len(game.owner)), (game.owner, self._columns))), ones, ones)
         load = game.load.tocsr()[cells]
         self._unit = _largest_entries(load)  # cores and bytes must meet the same tolerance
-        self._add_rows(diags_array(1 / self._unit) @ load, -np.inf, np.maximum(game.capacity[cells], 0) / self._unit)
-        self._load_rows = np.arange(game.groups, game.groups + len(cells), dtype=np.int32)
+        groups = csr_array((np.ones(len(game.owner)), (game.owner, self._columns)))
+        self._rows = vstack([groups, diags_array(1 / self._unit) @ load], format="csr")
+        self._load_rows = np.arange(game.groups, game.groups + len(cells))
+        self._add_rows(self._rows, 1.0, 1.0)
+        self._limit(self._load_rows, -np.inf, np.maximum(game.capacity[cells], 0) / self._unit)
+
+    def _limit(self, rows: Ints, low: float, high: Floats | float) -> None:
+        zero = np.zeros(len(rows))
+        self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), zero + low, zero + high)  # type: ignore[attr-defined]
 
     def _add_variables(self, count: int) -> None:
         self._highs.addVars(count, np.zeros(count), np.full(count, np.inf))
@@ -72,7 +82,8 @@ class _Program:
                 solution = self._highs.getSolution()
                 return np.array(solution.col_value), np.array(solution.row_dual)
             self._highs.clearSolver()
-        raise SolverError(f"HiGHS found no optimum: {self._highs.modelStatusToString(status)}")
+        error = InfeasibleError if status == HighsModelStatus.kInfeasible else SolverError
+        raise error(f"HiGHS found no optimum: {self._highs.modelStatusToString(status)}")
 
     def _shares(self, values: Floats) -> Floats:
         shares = np.maximum(values[: len(self._columns)], 0)
@@ -93,11 +104,39 @@ class Teams(_Program):
 
     def respond(self, curve: Floats) -> tuple[Floats, Floats]:
         """The teams' shares under a curve that can hold them, and each cell's price to them."""
-        high = curve[self._cells] / self._unit
-        low = np.full(len(high), -np.inf)
-        self._highs.changeRowsBounds(len(high), self._load_rows, low, high)  # type: ignore[attr-defined]
+        self._limit(self._load_rows, -np.inf, curve[self._cells] / self._unit)
         values, duals = self._run()
         return self._shares(values), self._prices(duals)
+
+
+class Trades(_Program):
+    """Finds a trade: some share moves between columns, no cell's load rises, and the teams pay less.
+
+    The variables are the share that each column gains, then the share that each gives up.
+    """
+
+    def __init__(self, game: Game) -> None:
+        super().__init__(game, np.unique(game.load.indices).astype(np.int64))
+        self._set_cost(game.team_cost)
+        count, self._size_row = len(game.owner), game.groups + len(self._cells)
+        self._limit(np.arange(game.groups), 0.0, 0.0)
+        self._limit(self._load_rows, -np.inf, 0.0)
+        given = csc_array(-self._rows)
+        starts, rows, zero = given.indptr.astype(np.int32), given.indices.astype(np.int32), np.zeros(count)
+        self._highs.addCols(count, -game.team_cost, zero, zero, given.nnz, starts, rows, given.data)
+        self._add_rows(csr_array((1, count)), -np.inf, 1.0)
+
+    def conflict(self, shares: Floats) -> Ints:
+        """The columns that give in the best trade open to `shares`. No equilibrium uses all of them.
+
+        With Σ (share given / share held) ≤ 1, the trade is a vertex, so it has few columns, and those hold much.
+        """
+        count, used = len(shares), shares > _USED
+        self._highs.changeColsBounds(count, self._columns + count, np.zeros(count), np.where(used, np.inf, 0.0))
+        for column in np.flatnonzero(used).tolist():
+            self._highs.changeCoeff(self._size_row, count + column, 1 / shares[column])
+        given = self._run()[0][count:]
+        return np.flatnonzero((given > _USED**2) & (self._highs.getObjectiveValue() < -_USED))
 
 
 class Leader(_Program):
