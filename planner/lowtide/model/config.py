@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from lowtide.model.errors import InputError, suggest
 from lowtide.model.fields import NonNegative, PositiveSpan, Quantity, Section, Span
 from lowtide.model.operation import Operation
-from lowtide.model.sources import CarbonSource, InflexibleSource
+from lowtide.model.sources import CarbonSource, InflexibleSource, Resource
 from lowtide.model.units import DAY, GPU, parse_span
 
 DEFAULT_SLOTS = 576
@@ -24,7 +24,7 @@ class RegionConfig(Section):
 
     name: RegionName = Field(description="The nodes' `topology.kubernetes.io/region` label.")
     carbon: CarbonSource = Field(CarbonSource(), description="The carbon feed.")
-    capacity: dict[str, Quantity] | None = Field(
+    capacity: dict[Resource, Quantity] | None = Field(
         None,
         description="The most that can run at once. In a cluster, read from the nodes if left out. Offline, a "
         "resource left out is unlimited, but a region has no GPU that it does not list.",
@@ -55,8 +55,10 @@ class Link(Section):
     """A hop that jobs may take, in either direction."""
 
     between: tuple[RegionName, RegionName] = Field(description="The two regions.")
-    cost: Span = Field("1h", description="The wait that a team would trade for this hop.")
-    delay: Span = Field("0s", description="How long after its submission a job can start on the other side.")
+    cost: Span = Field("1h", validate_default=True, description="The wait that a team would trade for this hop.")
+    delay: Span = Field(
+        "0s", validate_default=True, description="How long after its submission a job can start on the other side."
+    )
 
 
 class Priority(Section):
@@ -70,7 +72,7 @@ class Defaults(Section):
     """What a job gets for an annotation that it leaves out."""
 
     priority: str | None = Field(None, description="By default `normal`, or the middle priority if there is none.")
-    duration: PositiveSpan = Field("1h", description="One task's run time.")
+    duration: PositiveSpan = Field("1h", validate_default=True, description="One task's run time.")
     home: RegionName | None = Field(None, description="Where a job's data is.")
     regions: str = Field("", description="Where else a job may run: names or globs, comma-separated.")
 
@@ -86,11 +88,23 @@ class Objective(Section):
 class Config(Section):
     """One file for the operator and the command line."""
 
-    slot: PositiveSpan = Field("1h", description="The curves' step, in whole seconds, aligned to the Unix epoch.")
-    horizon: PositiveSpan = Field("48h", description=f"How far ahead to plan. Left out, at most {DEFAULT_SLOTS} slots.")
-    replan: PositiveSpan = Field("5m", description="How often to replan, besides at each change and each slot's start.")
-    margin: Span = Field("5m", description="Plan to finish this long before a deadline, for start-up and overruns.")
-    time_limit: PositiveSpan = Field("1m", description="After this long, a solve returns its best valid plan so far.")
+    slot: PositiveSpan = Field(
+        "1h", validate_default=True, description="The curves' step, in whole seconds, aligned to the Unix epoch."
+    )
+    horizon: PositiveSpan = Field(
+        "48h", validate_default=True, description=f"How far ahead to plan. Left out, at most {DEFAULT_SLOTS} slots."
+    )
+    replan: PositiveSpan = Field(
+        "5m", validate_default=True, description="How often to replan, besides at each change and each slot's start."
+    )
+    margin: Span = Field(
+        "5m",
+        validate_default=True,
+        description="Plan to finish this long before a deadline, for start-up and overruns.",
+    )
+    time_limit: PositiveSpan = Field(
+        "1m", validate_default=True, description="After this long, a solve returns its best valid plan so far."
+    )
     regions: tuple[RegionConfig, ...] = Field((), description="In a cluster, found from the nodes if left out.")
     links: tuple[Link, ...] | None = Field(
         None, description="Left out, every pair is joined at a cost of 1h. Given, jobs take shortest paths or stay."
@@ -101,12 +115,13 @@ class Config(Section):
             "normal": {"weight": 2, "maxDelay": "12h"},
             "low": {"weight": 1, "maxDelay": "24h"},
         },
+        validate_default=True,
         min_length=1,
         description="The priorities that jobs may name.",
     )
     defaults: Defaults = Field(Defaults(), description="For jobs that leave an annotation out.")
     objective: Objective = Field(Objective(), description="What to weigh against carbon.")
-    watts: dict[str, NonNegative] = Field(
+    watts: dict[Resource, NonNegative] = Field(
         {"cpu": 3.5, "memory": 0.4, GPU: 300},
         description="Power per core, per GiB and per device. A resource left out draws nothing.",
     )

@@ -78,6 +78,11 @@ class Task(NamedTuple):
         """What identifies it."""
         return self.job, self.number
 
+    def shifted(self, seconds: float) -> "Task":
+        """The same task, submitted that much later."""
+        deadline = None if self.deadline is None else self.deadline + seconds
+        return self._replace(submit=self.submit + seconds, start_by=self.start_by + seconds, deadline=deadline)
+
     def missed(self, start: float, end: float) -> bool:
         """Whether a run was late: past the deadline or, without one, started past its priority's delay."""
         return start > self.start_by if self.deadline is None else end > self.deadline

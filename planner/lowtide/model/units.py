@@ -107,6 +107,15 @@ def format_time(time: float) -> str:
     return datetime.fromtimestamp(round(time), UTC).isoformat().replace("+00:00", "Z")
 
 
+def format_mass(grams: float) -> str:
+    """From milligrams to tonnes, to about three figures."""
+    sizes = (1e6, "t"), (1e3, "kg"), (0.1, "g"), (1e-6, "mg")
+    unit = next((unit for least, unit in sizes if abs(grams) >= least), "g")
+    per = {"t": 1e6, "kg": 1e3, "g": 1, "mg": 1e-3}[unit]
+    amount = grams / per
+    return f"{amount:z,.{0 if abs(amount) >= 100 else 1 if abs(amount) >= 10 else 2}f} {unit}"
+
+
 def is_extended(resource: str) -> bool:
     """Whether it is a device such as a GPU, which a region has only if it says so."""
     return "/" in resource

@@ -40,10 +40,10 @@ def lower_bound(board: Board, tariff: Tariff) -> float:
     for part in chunks(problem, demand[samples]):
         distinct = demand[samples[part]]
         options = Options.within(problem, distinct, problem.config.slot, exact=True)
-        paid += np.minimum.reduceat(_paid(problem, distinct, options, tariff), options.firsts()) @ copies[part]
+        paid += float(np.minimum.reduceat(_paid(problem, distinct, options, tariff), options.firsts()) @ copies[part])
     if (priced := tariff.room > 0).any():
         room = np.stack([line.area(problem.edges) for line in problem.base], axis=1) / HOUR
-        paid -= tariff.room[priced] @ room[priced]
+        paid -= float(tariff.room[priced] @ room[priced])
     return float(paid + (tariff.power * problem.running_power).sum() * problem.config.slot / HOUR)
 
 

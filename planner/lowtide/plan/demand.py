@@ -150,7 +150,7 @@ class Demand:
         return Demand(route, mean(self.weight), duration, submit, start_by, last, kw, np.column_stack(need))
 
 
-def kinds(*keys: Floats | Ints) -> Ints:
+def kinds(*keys: Floats | Ints | Bools) -> Ints:
     """Number the distinct rows of the given columns from 0, in sorted order, the first column leading."""
     order = np.lexsort(keys[::-1])
     new = np.zeros(len(order), bool)

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-from lowtide.model.series import Floats
+from lowtide.model.series import Bools, Floats
 from lowtide.model.units import HOUR
 from lowtide.plan.budget import Budget
 from lowtide.plan.fluid import Fluid
@@ -61,6 +61,9 @@ class _Dual:
     Both are scaled to g/kWh of a typical task, which keeps the problem well conditioned.
     """
 
+    scarce: Bools
+    ceiling: float
+
     def __init__(self, problem: Problem, fluid: Fluid, like: "_Dual | None" = None) -> None:
         self.problem, self.fluid = problem, fluid
         groups, options, objective = fluid.groups, fluid.options, problem.config.objective
@@ -86,10 +89,11 @@ class _Dual:
         flat = np.full(self.fluid.fixed_kwh.size if self.peak else 0, self.peak / cells ** (1 / DUAL_NORM))
         return np.concatenate([np.zeros(self.scarce.sum()), flat])
 
-    def bounds(self) -> Floats:
+    def bounds(self) -> Bounds:
         """The ceiling on λ keeps the dual bounded in overload."""
         peaks = self.fluid.fixed_kwh.size if self.peak else 0
-        return np.repeat([[0, self.ceiling], [1e-9 * self.peak, 10 * self.peak]], [self.scarce.sum(), peaks], axis=0)
+        counts = [self.scarce.sum(), peaks]
+        return Bounds(np.repeat([0, 1e-9 * self.peak], counts), np.repeat([self.ceiling, 10 * self.peak], counts))
 
     def loss(self, point: Floats, temperature: float) -> tuple[float, Floats]:
         prices = self._prices(point)

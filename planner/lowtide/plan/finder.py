@@ -66,7 +66,7 @@ class Finder:
 
     def settle(self, task: int) -> Place | None:
         """The cheapest free place in the task's window. It uses the reserve only if it must."""
-        return self.cheapest(task) or (self.board.reserve and self.cheapest(task, spare=False))
+        return self.cheapest(task) or (self.cheapest(task, spare=False) if self.board.reserve else None)
 
     def earliest(self, task: int, last: float | None = None) -> Place | None:
         """The first free place by `last`, or in the task's window; the nearest among equals. It may use the reserve."""
@@ -112,7 +112,7 @@ class Finder:
         return float(cost) - self.loyalty(task, place)
 
     def _route(self, task: int) -> Route:
-        return self._problem.routes.all[self._demand.route[task]]
+        return self._problem.routes.all[int(self._demand.route[task])]
 
     def _sums(self, task: int) -> Floats:
         """(A, T + 1) running sums of what the task pays per kW and hour in each region of its route."""

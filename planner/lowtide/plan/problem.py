@@ -132,7 +132,8 @@ class Problem:
 
         def until(time: Floats) -> Floats:
             slot = self.slot_of(time)
-            return sums[row, slot] + slopes[row, slot] * (time - self.edges[slot])
+            total: Floats = sums[row, slot] + slopes[row, slot] * (time - self.edges[slot])
+            return total
 
         return until(end) - until(start)
 

@@ -27,7 +27,7 @@ def finish(board: Board, *, objective: float, lower_bound: float, stop: Stop, me
     placements = {tasks[i].key: Placement(tasks[i], problem.names[region], start) for i, region, start in places}
     if len(placements) != len(rows):
         raise PlanError("two tasks have the same job name and number")
-    unplaced = tuple(Unplaced(tasks[i], why_unplaced(problem, i)) for i in np.flatnonzero(board.region < 0))
+    unplaced = tuple(Unplaced(tasks[i], why_unplaced(problem, i)) for i in np.flatnonzero(board.region < 0).tolist())
     bound = min(lower_bound, objective)
     return Plan(problem.origin, problem.config.slot, placements, unplaced, curves, objective, bound, stop, memo)
 

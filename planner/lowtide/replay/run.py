@@ -54,6 +54,10 @@ def replay(
     recorded = Recorded(config, start=start, end=end, note=note)
     actual = recorded.actual()
     tasks, unplaced = _runnable(tasks, config, actual, start)
+    if unplaced:
+        note(
+            f"left out {len(unplaced):,} tasks that fit no region, such as {unplaced[0].task.job}: {unplaced[0].reason}"
+        )
     known = cache(recorded.as_of) if forecast == "history" else lambda now: actual
     outcomes: dict[str, Outcome] = {}
     for name in dict.fromkeys([BASELINE, *policies]):

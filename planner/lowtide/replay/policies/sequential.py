@@ -27,7 +27,7 @@ class Sequential:
     """Each slot, the coming day's curves are drawn from the volume of past arrivals, without a look at the queue.
 
     Tasks then start as soon as a curve admits them, heaviest first and nearest first. To be fair to the scheme, work
-    may move between regions, forecasts are as fresh as lowtide's, and a task whose last start has come ignores the curve.
+    may move between regions, forecasts are as fresh as lowtide's, and a task that can wait no longer ignores the curve.
     """
 
     def __init__(self) -> None:
@@ -55,7 +55,7 @@ class Sequential:
         return Release(starts, self._limits, min(later, default=None))
 
     def _admits(self, task: Task, region: str, use: Use) -> bool:
-        """A task that reaches past the curve is let in while any of the curve is unused, or a large one never would be."""
+        """A task is let in while any of the curve is unused, or else a large one never would be."""
         used, limits = use.by_region[region], self._limits[region]
         return all(used.get(name, 0.0) < limits.get(name, math.inf) for name, size in task.requests.items() if size)
 

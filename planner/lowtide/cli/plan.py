@@ -1,0 +1,123 @@
+"""`lowtide plan`: one plan for jobs that wait."""
+
+import time
+from functools import cache
+from typing import Any
+
+import click
+
+from lowtide.cli.inputs import config_option, jobs_argument, time_value
+from lowtide.cli.output import note, output_option, print_json, print_table, printable
+from lowtide.cli.reading import spelling_options
+from lowtide.forecast.offline import Recorded
+from lowtide.formats.jobs import read_tasks
+from lowtide.model.account import Bill, bill
+from lowtide.model.config import Config
+from lowtide.model.errors import InputError
+from lowtide.model.resolve import Resolver
+from lowtide.model.schedule import Plan
+from lowtide.model.snapshot import Snapshot
+from lowtide.model.spelling import Spelling
+from lowtide.model.units import format_mass, format_span, format_time
+from lowtide.plan import plan
+
+BASELINE = "running at home from submission"
+
+
+@click.command("plan")
+@jobs_argument
+@config_option
+@click.option("--at", metavar="TIME", callback=time_value, help="When to plan, in RFC 3339.  [default: now]")
+@output_option
+@spelling_options
+def command(jobs: tuple[str, ...], config: Config, at: float | None, output: str, spelling: Spelling) -> None:
+    """Say where and when waiting jobs would run.
+
+    JOBS are manifests, CSVs or traces: files, folders, or - for standard input. A job without a submission time counts
+    as submitted at --at. A carbon file's future rows are taken as the forecast.
+    """
+    now = float(int(time.time())) if at is None else at
+    tasks = read_tasks(jobs, Resolver(config), now=now, note=note, spelling=spelling)
+    submits = [task.submit for task in tasks]
+    if (last := max(submits, default=now)) > now + config.horizon:
+        job = tasks[submits.index(last)].job
+        fix = "plan closer to it with --at, or use `lowtide replay` for a trace"
+        raise InputError(f"{job} is submitted at {format_time(last)}, past the horizon from {format_time(now)}; {fix}")
+    recorded = Recorded(config, start=min([now, *submits]), end=now + config.horizon, note=note, now=now)
+    snapshot = Snapshot(now, config, recorded.actual(), tasks)
+    limit = time.monotonic() + config.time_limit
+    result = plan(snapshot, expired=lambda: time.monotonic() > limit)
+    if result.stop == "time-limit":
+        note("the solve reached `timeLimit`: the plan is valid, but may not repeat")
+    runs = [(one.task, one.region, one.start, one.end) for one in result.placements.values()]
+    billed = bill(runs, snapshot.regions, config.watts)
+    if output == "json":
+        print_json(_as_json(result, billed, recorded.signal))
+    else:
+        _print_plan(result, billed, recorded.signal)
+
+
+def _as_json(result: Plan, billed: Bill, signal: str) -> dict[str, Any]:
+    stamp = cache(format_time)
+    rows = zip(result.placements.values(), billed.grams.tolist(), billed.baseline_grams.tolist(), strict=True)
+    return {
+        "start": stamp(result.start),
+        "slotSeconds": int(result.slot),
+        "placements": [
+            {
+                "job": one.task.job,
+                "task": one.task.number,
+                "region": one.region if one.task.home else None,
+                "start": stamp(one.start),
+                "end": stamp(one.end),
+                "late": one.late,
+                "carbonGrams": grams,
+                "baselineCarbonGrams": baseline,
+            }
+            for one, grams, baseline in rows
+        ],
+        "unplaced": [{"job": task.job, "task": task.number, "reason": reason} for task, reason in result.unplaced],
+        "curves": {
+            region: {resource: curve.tolist() for resource, curve in curves.items()}
+            for region, curves in result.curves.items()
+        },
+        "carbonGrams": float(billed.grams.sum()),
+        "baselineCarbonGrams": float(billed.baseline_grams.sum()),
+        "baseline": BASELINE,
+        "signal": signal,
+        "objective": result.objective,
+        "lowerBound": result.lower_bound,
+        "stop": result.stop,
+    }
+
+
+def _print_plan(result: Plan, billed: Bill, signal: str) -> None:
+    placements, several = list(result.placements.values()), {job for job, number in result.placements if number}
+    rows = [
+        [
+            f"{one.task.job}[{one.task.number}]" if one.task.job in several else one.task.job,
+            one.task.priority,
+            one.region if one.task.home else "(any)",
+            format_time(one.start) + (" LATE" if one.late else ""),
+            format_span(one.start - one.task.submit),
+            format_mass(grams),
+            format_mass(baseline - grams),
+        ]
+        for one, grams, baseline in zip(placements, billed.grams, billed.baseline_grams, strict=True)
+    ]
+    if rows:
+        rows.sort(key=lambda row: row[3])
+        print_table(["Job", "Priority", "Region", "Start", "Wait", "CO2e", "Saved"], rows, left=4)
+        click.echo()
+    for job, reason in dict.fromkeys((task.job, reason) for task, reason in result.unplaced):
+        click.echo(printable(f"Unplaced: {job}: {reason}."))
+    grams, baseline = float(billed.grams.sum()), float(billed.baseline_grams.sum())
+    share = f" ({abs(1 - grams / baseline):.1%})" if baseline else ""
+    change = f"{format_mass(abs(baseline - grams))}{share} {'more' if grams > baseline else 'less'}"
+    click.echo(f"Tasks: {len(placements):,} planned, {sum(one.late for one in placements):,} late.")
+    click.echo(f"Carbon: {format_mass(grams)} CO2e, {change} than {BASELINE} (intensities: {signal}).")
+    click.echo(f"The objective is within {result.gap:.2%} of the best possible.")
+    if any(one.task.home is None for one in placements):
+        note(
+            "jobs in region (any) have no home, so they are shifted in time alone; give them one, or set defaults.home"
+        )

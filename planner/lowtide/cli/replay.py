@@ -1,0 +1,145 @@
+"""`lowtide replay`: what lowtide would have saved on a trace."""
+
+import os
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+from pydantic.alias_generators import to_camel
+
+from lowtide.cli.inputs import config_option, jobs_argument, time_value
+from lowtide.cli.output import note, output_option, print_json, print_table
+from lowtide.cli.progress import policy_progress
+from lowtide.cli.reading import spelling_options
+from lowtide.forecast.offline import Recorded
+from lowtide.formats.jobs import read_workload
+from lowtide.model.config import Config
+from lowtide.model.errors import InputError
+from lowtide.model.resolve import Resolver
+from lowtide.model.spelling import Spelling
+from lowtide.model.units import DAY, format_mass
+from lowtide.replay import POLICIES, Forecast, Replay, replay, schedule_csv
+
+output_file = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+@click.command("replay")
+@jobs_argument
+@config_option
+@click.option(
+    "--forecast",
+    type=click.Choice(["history", "perfect"]),
+    default="history",
+    show_default=True,
+    help="Forecast from the past alone, or know the intensities to come.",
+)
+@click.option("--policy", type=click.Choice(list(POLICIES)), multiple=True, help="Repeatable.  [default: all]")
+@click.option("--start", metavar="TIME", callback=time_value, help="Move the trace to begin at this time.")
+@click.option("--schedule", type=output_file, metavar="OUT.csv", help="Write every run of every policy.")
+@click.option("--report", type=output_file, metavar="OUT.html", help="Write a self-contained report.")
+@output_option
+@spelling_options
+def command(
+    jobs: tuple[str, ...],
+    config: Config,
+    forecast: Forecast,
+    policy: tuple[str, ...],
+    start: float | None,
+    schedule: Path | None,
+    report: Path | None,
+    output: str,
+    spelling: Spelling,
+) -> None:
+    """Replay a trace of jobs under lowtide and three other policies.
+
+    JOBS are manifests, CSVs or traces: files, folders, or - for standard input. A trace without dates begins where the
+    carbon files do, unless --start says otherwise.
+    """
+    for path in filter(None, (schedule, report)):
+        check_writable(path, jobs)
+    undated = _first_covered(config) if start is None else start
+    tasks, runtimes = read_workload(jobs, Resolver(config), now=undated, note=note, spelling=spelling)
+    if start is not None and tasks:
+        shift = start - min(task.submit for task in tasks)
+        tasks = [task.shifted(shift) for task in tasks]
+    with policy_progress(len(tasks)) as progress:
+        policies = policy or tuple(POLICIES)
+        result = replay(
+            tasks, config, runtimes=runtimes, forecast=forecast, policies=policies, note=note, progress=progress
+        )
+    if output == "json":
+        print_json(_as_json(result))
+    else:
+        print_replay(result)
+    if schedule:
+        write(schedule, schedule_csv(result))
+    if report:
+        write_report(report, result)
+
+
+def print_replay(result: Replay) -> None:
+    """The policies side by side, and what the figures rest on."""
+    rows = [
+        [
+            name,
+            format_mass(summary.carbon_grams),
+            f"{summary.saving_percent:.1f}%",
+            f"{summary.mean_wait_hours:.1f} h",
+            f"{summary.p95_wait_hours:.1f} h",
+            f"{summary.missed_deadlines:,}",
+            f"{summary.fairness:.1f}",
+            f"{summary.moved_percent:.0f}%",
+        ]
+        for name in result.outcomes
+        for summary in [result.summary(name)]
+    ]
+    print_table(["Policy", "CO2e", "Saved", "Mean wait", "p95 wait", "Late", "Unfairness", "Moved"], rows)
+    forecast = "from the past alone" if result.forecast == "history" else "perfect"
+    click.echo(f"\n{len(result.baseline.runs):,} tasks. Savings are against the `immediate` policy.")
+    click.echo(f"Forecast: {forecast}. Intensities: {result.signal}.")
+
+
+def check_writable(path: Path, inputs: tuple[str, ...] = ()) -> None:
+    """Refuse an output file before a long run, and not after it."""
+    if not path.parent.is_dir() or not (path.exists() or os.access(path.parent, os.W_OK)):
+        raise InputError(f"{path}: cannot be written; create its folder, or choose another")
+    if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
+        raise InputError(f"{path}: is one of the inputs, and would be overwritten; choose another name")
+
+
+def write_report(path: Path, result: Replay) -> None:
+    """Render the report and write it."""
+    from lowtide.replay.report import render
+
+    write(path, render(result))
+
+
+def write(path: Path, text: str) -> None:
+    """Write an output file, and say so."""
+    try:
+        path.write_text(text, encoding="utf-8", newline="")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}); choose another file") from None
+    note(f"wrote {path}")
+
+
+def _first_covered(config: Config) -> float:
+    """Where the carbon files begin or, without any, the last midnight."""
+    today = time.time() // DAY * DAY
+    filed = config.model_copy(update={"regions": tuple(one for one in config.regions if one.carbon.path)})
+    covered = Recorded(filed, start=today, end=today, note=lambda text: None).covered if filed.regions else None
+    return covered[0] if covered else today
+
+
+def _as_json(result: Replay) -> dict[str, object]:
+    return {
+        "policies": {
+            name: {to_camel(key): value for key, value in asdict(result.summary(name)).items()}
+            for name in result.outcomes
+        },
+        "baseline": "immediate",
+        "forecast": result.forecast,
+        "signal": result.signal,
+        "unplaced": [{"job": task.job, "task": task.number, "reason": reason} for task, reason in result.unplaced],
+    }
