@@ -1,5 +1,6 @@
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -33,6 +34,11 @@ def test_a_whole_file_is_used_as_it_is(tmp_path):
     assert hours(recorded.actual()[0].intensity, 72) == pytest.approx(values)
     assert (recorded.signal, recorded.sources) == ("average, measured", {"site": "grid.csv"})
     assert (recorded.covered, notes) == ((NOW, NOW + 3 * DAY), [])
+
+
+def test_rows_that_are_still_to_come_are_not_called_measured(tmp_path):
+    now = time.time() // HOUR * HOUR
+    assert from_file(tmp_path, [400] * 50, now=now, start=now)[0].signal == "average, estimated"
 
 
 def test_rows_seconds_apart_keep_their_detail_and_are_weighted_by_time(tmp_path):

@@ -118,6 +118,7 @@ def test_a_file_is_reread_and_a_broken_one_keeps_the_last_good(tmp_path, start):
         return service.outlook("site", NOW).series.at(NOW + np.array([0, 2, 4])).tolist()
 
     assert (values(), service.outlook("site", NOW).source) == ([500, 100, 500], "csv")
+    assert service.outlook("site", NOW + 3).measured == NOW + 3
     write_csv(path, [100, 500, 500], step=2)
     eventually(lambda: values() == [100, 500, 500])
     for damage in (lambda: path.write_text("time,intensity\nsoon,5\n"), path.unlink):

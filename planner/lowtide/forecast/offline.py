@@ -1,5 +1,6 @@
 """Regions for the commands, from files, typical days and at most one fetch of each live feed."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -69,7 +70,8 @@ class Recorded:
             used = instead == "history"
             self.sources[region.name] = carbon.name if used else wording.FALLBACKS[instead]
             signals[region.name] = carbon.signal if used else "average"
-            kinds.add("measured" if used and carbon.measured and site.known.end > self._now else "estimated")
+            measured = carbon.measured and site.known.end > self._now and min(end, site.known.end) <= time.time()
+            kinds.add("measured" if measured else "estimated")
             for warning in (*carbon.warnings, *self._shortfalls(site, carbon.name, carbon.error)):
                 note(f"region {region.name}: {warning}")
         if mixed := wording.mixed_signals(signals):

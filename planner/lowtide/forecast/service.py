@@ -188,7 +188,10 @@ class CarbonService:
         trouble = error or (f"its newest data is {format_span(age or 0)} old" if stale else None)
         warnings = (*([f"{trouble}; using {wording.FALLBACKS[source]}"] if trouble else ()), *(remarks or ()))
         prefixed = tuple(f"{provider}: {warning}" for warning in warnings)
-        return Outlook(series, source, feed.signal, age, record.measured if record else None, prefixed, poller.failures)
+        measured = record.measured if record else None
+        if measured and source == "csv":
+            measured = now  # A file's rows count as measured once they are past, without being read again.
+        return Outlook(series, source, feed.signal, age, measured, prefixed, poller.failures)
 
 
 def _key(feed: Feed) -> str:

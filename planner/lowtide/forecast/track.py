@@ -93,7 +93,7 @@ class Track:
 
         def total(parts: Floats) -> Floats:
             so_far: Floats = np.interp(edges, self.edges, np.concatenate([[0.0], np.cumsum(parts)]))
-            return np.diff(so_far)
+            return np.maximum(np.diff(so_far), 0)  # Rounding must not take a zero below zero.
 
         area, span = total(np.nan_to_num(self.values) * seconds), total(seconds)
         return Track(edges, np.divide(area, span, out=np.full(len(area), np.nan), where=span > 0))
