@@ -119,6 +119,16 @@ class TaskStatus(Part):
     carbon: Carbon | None = Field(None, description="Expected until it ends, then final.")
     trial: Trial | None = Field(None, description="Set by --dry-run.")
 
+    @property
+    def waits(self) -> bool:
+        """Whether it is still to be started."""
+        return self.phase in ("Pending", "Planned")
+
+    @property
+    def ended(self) -> bool:
+        """Whether it has run."""
+        return self.phase in ("Succeeded", "Failed")
+
 
 class BatchJobStatus(Part):
     """A job's plan, progress and account. A plain Job carries the same in an annotation."""
@@ -139,9 +149,14 @@ class BatchJobStatus(Part):
     terms: Terms | None = Field(None, description="The job as lowtide understood it.")
     withdrawn_from: list[str] | None = Field(None, description="Regions in which its pods could not start.")
     conditions: list[Condition] = Field(
-        [], description="Valid, Planned, OnTime, Reachable, Complete and Failed; on a plain Job also Managed."
+        [], description="Valid, Planned, Movable, OnTime, Reachable, Complete and Failed; on a plain Job also Managed."
     )
     tasks: list[TaskStatus] = Field([], description="Each task, by index.")
+
+    @property
+    def ended(self) -> bool:
+        """Whether all its tasks have run."""
+        return self.phase in ("Succeeded", "Failed")
 
     def condition(self, kind: str) -> Condition | None:
         """The condition of that type, if it has one."""
@@ -169,6 +184,7 @@ class CapacityCurveStatus(Part):
     load: dict[str, list[float]] = Field({}, description="By resource, the mean of running and planned work.")
     room: dict[str, list[float]] = Field({}, description="By resource, capacity less inflexible load.")
     elastic: bool = Field(False, description="Whether capacity is read from the nodes, and so may grow.")
+    cluster: str | None = Field(None, description="The `kubeconfigSecret` of its cluster, if that is another.")
     source: str | None = Field(None, description="Where the intensities come from at present.")
     signal: str | None = Field(None, description="Average or marginal, and estimated or measured.")
     source_time: Time | None = Field(None, description="When the source last gave data; unset for built-in means.")

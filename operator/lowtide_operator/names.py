@@ -24,6 +24,8 @@ STATUS_ANNOTATION = "operator.lowtide.dev/status"
 """On a plain Job: its BatchJobStatus, as JSON."""
 TASK_ANNOTATION = "operator.lowtide.dev/task"
 """On a child Job: `<BatchJob's name>/<its uid>/<task index>`."""
+UNINSTALLED_ANNOTATION = "operator.lowtide.dev/uninstalled"
+"""On the Lease. A new value tells the operators that are running never to lead again."""
 
 OUTCOME_FINALIZER = "lowtide.dev/outcome"
 """On a child Job, until its outcome is in the BatchJob's status."""

@@ -454,6 +454,9 @@ spec:
               elastic:
                 description: Whether capacity is read from the nodes, and so may grow.
                 type: boolean
+              cluster:
+                type: string
+                description: The `kubeconfigSecret` of its cluster, if that is another.
               source:
                 type: string
                 description: Where the intensities come from at present.

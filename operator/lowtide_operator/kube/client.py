@@ -35,6 +35,11 @@ class ApiError(Exception):
         """Whether the server judged the request itself, so that sending it again would not help."""
         return self.code in (400, 403, 404, 413, 422)
 
+    @property
+    def denied(self) -> bool:
+        """Whether it is this client that lacks the right, whatever the request holds."""
+        return self.code == 403 and "cannot " in str(self) and " resource " in str(self)
+
 
 class Fenced(ApiError):
     """A write was held back, because this process is not sure that it leads."""
@@ -62,7 +67,7 @@ class Client:
         try:
             return self.request("GET", kind.path(namespace, name))
         except ApiError as error:
-            if error.code == 404:
+            if error.code == 404 and f'"{name}" not found' in str(error):  # not a kind that is not being served yet
                 return None
             raise
 
@@ -94,6 +99,15 @@ class Client:
     def patch(self, kind: Kind, namespace: str, name: str, patch: Json) -> Json:
         """A JSON merge patch. With `metadata.resourceVersion` in it, it applies to that version alone."""
         return self.request("PATCH", kind.path(namespace, name), patch, content="merge-patch+json")
+
+    def drop_finalizer(self, kind: Kind, namespace: str, name: str, uid: str, finalizer: str) -> None:
+        """Remove one finalizer from an object of a built-in kind, if it is still there."""
+        patch = {"metadata": {"uid": uid, "$deleteFromPrimitiveList/finalizers": [finalizer]}}
+        try:
+            self.request("PATCH", kind.path(namespace, name), patch, content="strategic-merge-patch+json")
+        except ApiError as error:
+            if error.code != 404:
+                raise
 
     def set_status(self, kind: Kind, namespace: str, name: str, version: str, status: Json) -> Json:
         """Replace the whole status of that version of an object."""
@@ -173,7 +187,7 @@ class Client:
             headers |= {"Content-Type": f"application/{content}", "Content-Length": str(len(data))}
         try:
             if token := self._configuration.auth_settings().get("BearerToken"):
-                headers["Authorization"] = token["value"]
+                headers["Authorization"] = str(token["value"])
             response = self._pool.urlopen(
                 method,
                 f"{self._configuration.host}{path}?{urlencode(query)}",

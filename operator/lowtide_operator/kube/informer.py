@@ -18,7 +18,12 @@ FIRST_PAUSE, LAST_PAUSE = 0.1, 2.0
 
 
 class Informer(Generic[T]):
-    """Keeps only what `read` makes of each object, and calls `changed(old, new)` when that differs."""
+    """Keeps only what `read` makes of each object, and calls `changed(old, new)` when that differs.
+
+    Attributes:
+        synced: Set once it has listed everything.
+        error: Why it cannot list, while it cannot.
+    """
 
     def __init__(
         self,
@@ -65,7 +70,8 @@ class Informer(Generic[T]):
             except ApiError as error:
                 if error.code != 410 and pause < LAST_PAUSE <= 2 * pause:
                     log.warning("cannot watch %s: %s", self.kind.plural, error)
-                version, self.error = version if error.code in (0, 429) else "", error
+                self.error = None if version else error
+                version = version if error.code in (0, 429) else ""
             stop.wait(pause * random.uniform(0.5, 1))
             pause = min(2 * pause, LAST_PAUSE)
 

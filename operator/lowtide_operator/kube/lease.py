@@ -28,19 +28,21 @@ class Election:
 
     Attributes:
         term: Rises each time that this candidate becomes the leader, and is 0 while another is.
-        answered: Whether the API server has ever told it who leads.
+        standing_by: Whether another was the leader when it last looked.
     """
 
     def __init__(self, client: Client, namespace: str, seconds: float) -> None:
         self.identity = f"{socket.gethostname()}_{uuid.uuid4().hex}"
         self.seconds = seconds
         self.term = 0
-        self.answered = False
+        self.standing_by = False
         self._client, self._namespace = client, namespace
         self._terms = 0
         self._sure_until = 0.0
         self._seen: tuple[str, float] = ("", 0.0)
         self._without_lease = False
+        self._stop_sign: str | None = None
+        self._retired = False
         self._pulse = _start_pulse(self.identity)
 
     def leads(self, term: int) -> bool:
@@ -51,14 +53,17 @@ class Election:
         """Take or renew the lease, if that is allowed. Raises ApiError."""
         began = time.monotonic()
         lease = self._client.get(kinds.LEASE, self._namespace, names.LEASE)
-        self.answered = True
+        if self._retires(lease):
+            self.term, self.standing_by = 0, True
+            return
         if lease is None:
             self._create()
         elif lease["spec"].get("holderIdentity") == self.identity:
             self._client.replace(kinds.LEASE, {**lease, "spec": {**lease["spec"], **self._renewal()}})
         else:
             self.term = 0
-            if not self._is_free(lease):
+            self.standing_by = not self._is_free(lease)
+            if self.standing_by:
                 return
             spec = self._acquisition(lease["spec"].get("leaseTransitions", 0) + 1)
             self._client.replace(kinds.LEASE, {**lease, "spec": spec})
@@ -76,6 +81,16 @@ class Election:
         if self._pulse:
             _pulse_path(self.identity).unlink(missing_ok=True)
             self._pulse.close()
+
+    def _retires(self, lease: Json | None) -> bool:
+        """Whether lowtide has been uninstalled since this process began."""
+        sign = lease["metadata"].get("annotations", {}).get(names.UNINSTALLED_ANNOTATION, "") if lease else ""
+        if self._stop_sign is None:
+            self._stop_sign = sign
+        if sign not in ("", self._stop_sign) and not self._retired:
+            log.warning("lowtide has been uninstalled; restart the operator to resume")
+            self._retired = True
+        return self._retired
 
     def _create(self) -> None:
         if not self._without_lease:

@@ -31,7 +31,7 @@ class WorkQueue(Generic[K]):
     def __init__(self) -> None:
         self._lanes: list[OrderedDict[K, None]] = [OrderedDict() for _ in Lane]
         self._waiting: dict[K, Lane] = {}
-        self._busy: set[K] = set()
+        self._busy: dict[K, Lane] = {}
         self._failures: dict[K, int] = {}
         self._timers: list[tuple[float, K]] = []
         self._wakes: dict[K, float] = {}
@@ -39,6 +39,10 @@ class WorkQueue(Generic[K]):
 
     def __len__(self) -> int:
         return len(self._waiting) + len(self._busy)
+
+    def has(self, lane: Lane) -> bool:
+        """Whether any key waits in that lane, or is being handled."""
+        return bool(self._lanes[lane]) or lane in tuple(self._busy.values())
 
     def add(self, key: K, lane: Lane = Lane.CHANGE) -> None:
         """Have the key handled, once more if it is being handled now."""
@@ -75,15 +79,14 @@ class WorkQueue(Generic[K]):
             for lane in self._lanes:
                 if lane:
                     key, _ = lane.popitem(last=False)
-                    del self._waiting[key]
-                    self._busy.add(key)
+                    self._busy[key] = self._waiting.pop(key)
                     return key
             self._ready.wait(min(1.0, self._timers[0][0] - now) if self._timers else 1.0)
             return None
 
     def _done(self, key: K, again: float | None) -> None:
         with self._ready:
-            self._busy.discard(key)
+            del self._busy[key]
             if again is None:
                 self._wakes.pop(key, None)
             elif (when := time.monotonic() + again) < self._wakes.get(key, float("inf")):

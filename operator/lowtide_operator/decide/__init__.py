@@ -1,0 +1,1 @@
+"""The operator's decisions, as pure functions: no client, clock or thread."""

@@ -1,0 +1,129 @@
+"""The regions as the planner needs them, from the feeds, the nodes and the pods."""
+
+import logging
+from collections.abc import Callable, Collection, Mapping
+from contextlib import closing
+from functools import partial
+from typing import NamedTuple
+
+from lowtide.forecast.access import Access
+from lowtide.forecast.capacity import CapacityService
+from lowtide.forecast.feeds import open_feed, resolved
+from lowtide.forecast.service import CarbonService
+from lowtide.model.config import Config
+from lowtide.model.errors import InputError
+from lowtide.model.snapshot import Region
+from lowtide.model.sources import LoadSource
+from lowtide.model.units import Resources
+from lowtide_operator import names
+from lowtide_operator.cluster import Cluster
+from lowtide_operator.decide.carbon import Meter
+from lowtide_operator.decide.curves import Provenance
+from lowtide_operator.decide.geography import Geography, Site
+from lowtide_operator.decide.nodes import total
+from lowtide_operator.fleet import read_secret
+from lowtide_operator.kube import kinds
+from lowtide_operator.kube.client import Client
+
+log = logging.getLogger(__name__)
+
+
+class Forecast(NamedTuple):
+    """All the regions as of `time`."""
+
+    time: float
+    meter: Meter
+    provenance: Mapping[str, Provenance]
+
+
+def check_sources(config: Config) -> None:
+    """Raise InputError for a file or zone that is wrong. No live feed is called."""
+    offline = [region for region in config.regions if region.carbon.provider in ("typical", "csv")]
+    filed = [one for one in config.regions if isinstance(one.inflexible, LoadSource) and one.inflexible.path]
+    for region in config.regions:
+        if region not in offline:
+            open_feed(resolved(region), Access())
+    with closing(CarbonService(Access(), horizon=config.horizon)) as carbon:
+        carbon.configure(offline)
+    with closing(CapacityService(Access(), horizon=config.horizon)) as capacity:
+        capacity.configure(filed)
+
+
+class Forecasts:
+    """The carbon and capacity services. They fetch in the background, so nothing here waits for a network."""
+
+    def __init__(self, client: Client, namespace: str, horizon: float, on_change: Callable[[], None]) -> None:
+        access = Access(
+            secret=partial(read_secret, client, namespace),
+            config_map=lambda where, name: client.request("GET", kinds.CONFIGMAP.path(where, name)),
+        )
+        self._carbon = CarbonService(access, horizon=horizon, on_change=on_change)
+        self._capacity = CapacityService(access, horizon=horizon, on_change=on_change)
+        self._services: dict[str, CarbonService | CapacityService] = {"carbon": self._carbon, "load": self._capacity}
+        self._warned: set[tuple[str, str]] = set()
+        for service in self._services.values():
+            service.configure([])  # after the first call, a source that goes wrong is a warning and not an error
+
+    def dump(self) -> dict[str, str]:
+        """What has been fetched and learnt."""
+        return {key: service.dump() for key, service in self._services.items()}
+
+    def load(self, saved: Mapping[str, str]) -> None:
+        """Take up an earlier leader's dump, as far as it can be read."""
+        for key in saved.keys() & self._services.keys():
+            try:
+                self._services[key].load(saved[key])
+            except InputError as error:
+                log.warning("starting without the saved %s history: %s", key, error)
+
+    def follow(self, geography: Geography, *, patience: float = 0) -> None:
+        """Fetch for these regions from now on, and give new sources that long for their first answer."""
+        for service in self._services.values():
+            service.configure([site.config for site in geography.sites.values()])
+        for service in self._services.values():
+            service.wait(patience)
+
+    def forecast(
+        self, now: float, geography: Geography, clusters: Mapping[str, Cluster], ours: Collection[str]
+    ) -> Forecast:
+        """`ours` are the uids of the plain Jobs that the curve counts, whose pods are therefore not inflexible load."""
+        regions, provenance, measured = {}, {}, {}
+        others = {name: _others_by_node(cluster, ours) for name, cluster in clusters.items()}
+        for name, site in geography.sites.items():
+            if site.cluster in others:
+                pods = (one for node in site.nodes if node.open for one in others[site.cluster].get(node.name, ()))
+                self._capacity.observe(name, now, total(pods))
+            outlook, room = self._carbon.outlook(name, now), self._capacity.room(name, site.capacity, now)
+            regions[name] = Region(name, outlook.series, room.series, site.config.pue, site.elastic)
+            issued, measured[name] = None if outlook.age is None else now - outlook.age, outlook.measured
+            warnings = (*outlook.warnings, *room.warnings, *_node_warnings(site))
+            provenance[name] = Provenance(outlook.source, outlook.signal, issued, warnings)
+        self._log_new(provenance)
+        signals = {name: origin.signal for name, origin in provenance.items()}
+        return Forecast(now, Meter(regions, geography.config.watts, signals, measured), provenance)
+
+    def close(self) -> None:
+        """Stop fetching."""
+        for service in self._services.values():
+            service.close()
+
+    def _log_new(self, provenance: Mapping[str, Provenance]) -> None:
+        warnings = {(name, warning) for name, origin in provenance.items() for warning in origin.warnings}
+        for name, warning in sorted(warnings - self._warned):
+            log.warning("region %s: %s", name, warning)
+        self._warned = warnings
+
+
+def _others_by_node(cluster: Cluster, ours: Collection[str]) -> dict[str, list[Resources]]:
+    requests: dict[str, list[Resources]] = {}
+    for pod in cluster.pods.items().values():
+        if pod.node and not pod.of_batchjob and pod.job not in ours:
+            requests.setdefault(pod.node, []).append(pod.requests)
+    return requests
+
+
+def _node_warnings(site: Site) -> list[str]:
+    if not site.elastic or site.outage or any(node.open for node in site.nodes):
+        return []
+    label = f" with the label {names.NODE_REGION_LABEL}={site.config.name}" if site.pinned else ""
+    return [f"no ready node{label}, so jobs wait until their latest start; if nodes autoscale, set `capacity`"]
