@@ -78,6 +78,9 @@ def test_every_wrapping_gives_the_same_tasks(jobs, write, monkeypatch):
     inside = write(json.dumps(b), "folder/b.json")
     assert jobs(inside.parent, inside) == want
     assert "skipped" in jobs.notes
+    write(dump(manifest(name="c")), "folder/old/c.yaml")
+    assert jobs(inside.parent) == want
+    assert "1 subfolder: old" in jobs.notes
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(dump(listed).encode())))
     assert jobs(Path("-")) == want
 

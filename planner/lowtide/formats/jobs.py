@@ -10,7 +10,7 @@ from lowtide.formats.limits import MAX_JOBS, MAX_TASKS
 from lowtide.formats.table import Table
 from lowtide.formats.text import Note, read_text, source_name
 from lowtide.formats.traces import alibaba, kubernetes, native, slurm, swf
-from lowtide.formats.traces.source import Source, Trace
+from lowtide.formats.traces.source import Source, Trace, counted
 from lowtide.model.errors import FieldError, InputError
 from lowtide.model.resolve import Resolver
 from lowtide.model.spelling import UNSTATED, Spelling
@@ -45,7 +45,7 @@ def read_workload(
     """
     traces = []
     jobs = copies = 0
-    for path, found in _files(paths):
+    for path, found in _files(paths, note):
         text = read_text(path, spelling, note=note)
         traces.append(_read_trace(Source(source_name(path), text, now, spelling, note), optional=found))
         jobs, copies = jobs + len(traces[-1].jobs), copies + sum(job.tasks for job in traces[-1].jobs)
@@ -65,22 +65,30 @@ def read_workload(
     return tasks, {job.name: job.runtime for trace in traces for job in trace.jobs if job.runtime}
 
 
-def _files(paths: Sequence[str]) -> Iterator[tuple[Path, bool]]:
+def _files(paths: Sequence[str], note: Note) -> Iterator[tuple[Path, bool]]:
     """Each file once, and whether it was only found in a folder."""
     seen = set()
     for given in map(Path, paths):
-        for path in _folder(given) if given.is_dir() else [given]:
+        files = _folder(given, note) if given.is_dir() else [given]
+        if not files:
+            raise InputError(f"{given}: holds no file that ends in {', '.join(_SUFFIXES)}; name the files themselves")
+        for path in files:
             if (real := os.path.realpath(path)) not in seen:
                 seen.add(real)
                 yield path, path != given
 
 
-def _folder(folder: Path) -> list[Path]:
-    shown = (path for path in sorted(folder.rglob("*")) if "/." not in f"/{path.relative_to(folder).as_posix()}")
-    files = [path for path in shown if _suffix(path.name) in _SUFFIXES and path.is_file()]
-    if not files:
-        raise InputError(f"{folder}: holds no file that ends in {', '.join(_SUFFIXES)}; name the files themselves")
-    return files
+def _folder(folder: Path, note: Note) -> list[Path]:
+    """Like kubectl, it leaves subfolders out, unless they are all that there is."""
+    try:
+        entries = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}; check the path") from error
+    files = [path for path in entries if _suffix(path.name) in _SUFFIXES and path.is_file()]
+    inner = [path for path in entries if path.is_dir() and not path.is_symlink()]
+    if files and inner:
+        note(f"{folder}: skipped {counted(len(inner), 'subfolder')}: {', '.join(path.name for path in inner[:10])}")
+    return files or [path for each in inner for path in _folder(each, note)]
 
 
 def _suffix(name: str) -> str:

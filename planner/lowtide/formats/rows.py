@@ -54,8 +54,10 @@ def _check_quotes(lines: list[str], header: Header) -> None:
 
 def _is_cut(body: list[str], header: Header) -> bool:
     """Whether the last row is short and all the others are not, as when a download stops in the middle of a number."""
-    *others, last = (line.count(header.separator) + 1 for line in body if line.strip() or line is body[-1])
-    return bool(others) and last < len(header.headings) <= min(others)
+    full = len(header.headings) - 1
+    if not body[-1].strip() or body[-1].count(header.separator) >= full:
+        return False
+    return min((line.count(header.separator) for line in body[:-1] if line.strip()), default=0) >= full
 
 
 def _mended(row: list[str], header: Header, *, whole: bool) -> list[str]:

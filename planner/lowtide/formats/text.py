@@ -6,6 +6,7 @@ import io
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 
 from lowtide.formats.limits import MAX_FILE_BYTES
@@ -55,14 +56,20 @@ def read_text(
 
 
 def _read(path: Path, most: int) -> bytes:
-    if path == STDIN:
-        data = sys.stdin.buffer.read(most)
-    else:
-        with path.open("rb") as file:
-            data = file.read(most)
+    with nullcontext(sys.stdin.buffer) if path == STDIN else path.open("rb") as file:
+        data = _at_most(file.read, most)
     if len(data) < most and data.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=io.BytesIO(data)).read(most)
+        return _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)).read, most)
     return data
+
+
+def _at_most(read: Callable[[int], bytes], most: int) -> bytes:
+    """In pieces, since one large read would set aside the whole limit."""
+    pieces = []
+    while most > 0 and (piece := read(min(most, 2**20))):
+        pieces.append(piece)
+        most -= len(piece)
+    return b"".join(pieces)
 
 
 def _decode(data: bytes, source: str, spelling: Spelling, note: Note | None) -> str:

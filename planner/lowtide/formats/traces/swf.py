@@ -15,6 +15,7 @@ _NUMBER = r"-?[0-9]{1,15}(?:[.,][0-9]+)?"
 _FIRST_ROW = re.compile(
     rf"^[ \t]*+{_NUMBER}(?:[ \t;|]++{_NUMBER}){{4,}}[ \t;|]*$|^-?[0-9]+(?:,-?[0-9.]+){{17}}$", re.MULTILINE
 )
+_NUMBERS = re.compile(rf"{_NUMBER}(?: {_NUMBER})*")
 _START = re.compile(r"^\s*?; *UnixStartTime: *([0-9]{1,10})\b", re.MULTILINE | re.IGNORECASE)
 
 
@@ -65,7 +66,7 @@ def _rows(source: Source) -> dict[int, _Row]:
         if text.strip(" \t,|\n")[:1] in ("", ";", "#") or not (rows or _FIRST_ROW.match(text)):
             continue
         cells = _cells(text)
-        if len(cells) != _FIELDS or not all(re.fullmatch(_NUMBER, cell) for cell in cells[: len(_Row._fields)]):
+        if len(cells) != _FIELDS or not _NUMBERS.fullmatch(" ".join(cells)):
             raise InputError(f"{source.name}, line {line}: is not {_FIELDS} numbers; mend it, with -1 for an unknown")
         rows[line] = row = _Row(*map(float, cells[: len(_Row._fields)]))
         if row.runtime > MAX_SPAN or not -1 <= row.submit < 1e10:
