@@ -1,0 +1,74 @@
+"""Finding BatchJobs, and the plain Jobs that have opted in."""
+
+from collections.abc import Iterator
+
+import click
+
+from lowtide.model.errors import InputError, suggest
+from lowtide_operator import names
+from lowtide_operator.decide.workload import Workload, job_state, workload_of
+from lowtide_operator.kube import kinds
+from lowtide_operator.kube.kinds import Json, Kind
+from lowtide_operator.plugin.options import Scope
+
+OPTED_IN = f"{names.MANAGED_LABEL}=true,!{names.BATCHJOB_LABEL}"
+
+_KINDS = {
+    **dict.fromkeys(("batchjob", "batchjobs", "batchjob.lowtide.dev", "batchjobs.lowtide.dev"), kinds.BATCHJOB),
+    **dict.fromkeys(("job", "jobs", "job.batch", "jobs.batch"), kinds.JOB),
+}
+
+
+def all_jobs(scope: Scope) -> Iterator[Workload]:
+    """Every job in the scope."""
+    yield from map(workload_of, scope.client.list(kinds.BATCHJOB, scope.namespace))
+    yield from map(workload_of, scope.client.list(kinds.JOB, scope.namespace, labelSelector=OPTED_IN))
+
+
+def find_job(scope: Scope, given: str) -> Workload:
+    """The job called `NAME` or `KIND/NAME`. A child Job's name leads to its BatchJob."""
+    prefix, _, name = given.rpartition("/")
+    if not name or (prefix and prefix.lower() not in _KINDS):
+        raise InputError(f"{given!r} is not NAME, batchjob/NAME or job/NAME; give a namespace with -n")
+    wanted = [_KINDS[prefix.lower()]] if prefix else [kinds.BATCHJOB, kinds.JOB]
+    objects = [obj for kind in wanted for obj in _named(scope, kind, name)]
+    ours = [workload_of(job) for obj in objects if (job := _managed(scope, obj))]
+    if len(ours) > 1:
+        choices = " or ".join(f"`{title(job)} -n {job.ref.namespace}`" for job in ours[:5])
+        raise InputError(f"{len(ours)} jobs are called {name!r}; say {choices}")
+    if ours:
+        return ours[0]
+    if objects:
+        raise click.ClickException(f"job/{name} is not lowtide's: it lacks the label {names.MANAGED_LABEL}=true")
+    known = {job.ref.name for job in all_jobs(scope)} - {name}
+    fix = suggest(name, known) if known else "choose another with -n" if scope.namespace else "there are none"
+    raise click.ClickException(f"no job {given!r} in {scope.words}; {fix}")
+
+
+def kind_of(job: Workload) -> Kind:
+    """Where the API server keeps it."""
+    return kinds.JOB if job.job else kinds.BATCHJOB
+
+
+def title(job: Workload) -> str:
+    """As kubectl names an object."""
+    return f"{job.ref.kind.lower()}/{job.ref.name}"
+
+
+def phase_of(job: Workload) -> str:
+    """Its phase, also before the operator has seen it and where it is left alone."""
+    return "Unmanaged" if job.status.condition("Managed") else job.status.phase or "Pending"
+
+
+def _named(scope: Scope, kind: Kind, name: str) -> list[Json]:
+    if scope.namespace:
+        return [obj] if (obj := scope.client.get(kind, scope.namespace, name)) else []
+    return [obj for obj in scope.client.list(kind) if obj["metadata"]["name"] == name]
+
+
+def _managed(scope: Scope, obj: Json) -> Json | None:
+    if obj["kind"] == kinds.BATCHJOB.name:
+        return obj
+    if parent := job_state(obj).parent:
+        return scope.client.get(kinds.BATCHJOB, parent.ref.namespace, parent.ref.name)
+    return obj if obj["metadata"].get("labels", {}).get(names.MANAGED_LABEL) == "true" else None

@@ -1,0 +1,66 @@
+"""`kubectl lowtide release`."""
+
+import time
+
+import click
+
+from lowtide.cli.output import note, printable
+from lowtide.model.units import parse_span
+from lowtide_operator import names
+from lowtide_operator.decide.workload import Workload, workload_of
+from lowtide_operator.plugin.display import print_data
+from lowtide_operator.plugin.explain import job_data
+from lowtide_operator.plugin.jobs import find_job, kind_of, phase_of, title
+from lowtide_operator.plugin.options import Scope, output_option, scope_options
+
+_POLL_SECONDS = 0.25
+
+
+@click.command("release")
+@click.argument("given", metavar="NAME...", nargs=-1, required=True)
+@scope_options
+@output_option
+@click.option("--timeout", metavar="SPAN", default="15s", show_default=True, help="How long to wait for the start.")
+def command(given: tuple[str, ...], scope: Scope, output: str, timeout: str) -> None:
+    """Start a job now, at home, whatever the plan says. It stays released.
+
+    NAME is a BatchJob or a Job that has opted in. Write batchjob/NAME or job/NAME if both exist.
+    """
+    patience = parse_span(timeout)
+    jobs = [find_job(scope, name) for name in given]
+    for job in jobs:
+        if not job.job and _waits(job) and (valid := job.status.condition("Valid")) and valid.status == "False":
+            raise click.ClickException(printable(f"{title(job)} cannot start until it is corrected: {valid.message}"))
+    for job in filter(_waits, jobs):
+        change = {"metadata": {"uid": job.uid, "annotations": {names.RELEASE_ANNOTATION: "true"}}}
+        scope.client.patch(kind_of(job), job.ref.namespace, job.ref.name, change)
+    until = time.monotonic() + patience
+    outcomes = [_once_started(scope, job, until) for job in jobs]
+    if output == "table":
+        for before, after in zip(jobs, outcomes, strict=True):
+            click.echo(_report(before, after))
+    else:
+        print_data({"items": [job_data(job) for job in outcomes]}, output)
+    if patience and any(map(_waits, outcomes)):
+        note("Not everything has started yet. `kubectl lowtide explain` says why; the operator must be running.")
+
+
+def _waits(job: Workload) -> bool:
+    return not job.settled and any(task.waits or task.phase == "Starting" for task in job.tasks())
+
+
+def _once_started(scope: Scope, job: Workload, until: float) -> Workload:
+    while _waits(job) and time.monotonic() < until:
+        time.sleep(_POLL_SECONDS)
+        if not (obj := scope.client.get(kind_of(job), job.ref.namespace, job.ref.name)):
+            break
+        job = workload_of(obj)
+    return job
+
+
+def _report(before: Workload, after: Workload) -> str:
+    if not _waits(before):
+        return f"{title(before)} unchanged: it is {phase_of(before)}, and lowtide holds none of it"
+    if _waits(after) or not after.status.start_time:
+        return f"{title(before)} released"
+    return f"{title(before)} released, and started" + (f" in {after.status.region}" if after.status.region else "")

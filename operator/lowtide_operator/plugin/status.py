@@ -1,0 +1,91 @@
+"""`kubectl lowtide status`."""
+
+import math
+import time
+from collections import Counter
+from collections.abc import Sequence
+
+import click
+
+from lowtide.cli.output import note, print_table
+from lowtide_operator.decide.carbon import format_saving, summed
+from lowtide_operator.decide.workload import Workload
+from lowtide_operator.kube import kinds
+from lowtide_operator.kube.client import ApiError
+from lowtide_operator.plugin.curves import Curve, curve_of, draw
+from lowtide_operator.plugin.display import print_data, relative
+from lowtide_operator.plugin.explain import job_data
+from lowtide_operator.plugin.jobs import all_jobs, phase_of, title
+from lowtide_operator.plugin.options import Scope, output_option, scope_options
+
+_ORDER = ("Invalid", "Running", "Planned", "Pending", "Unmanaged", "Succeeded", "Failed")
+_QUEUED = _ORDER[:4]
+
+
+@click.command("status")
+@scope_options
+@output_option
+@click.option("--limit", type=click.IntRange(0), default=30, show_default=True, help="Jobs in the table; 0 for all.")
+def command(scope: Scope, output: str, limit: int) -> None:
+    """Show each region's next day, and the queue."""
+    curves = _curves(scope)
+    jobs = sorted(all_jobs(scope), key=_place_in_queue)
+    queue = [job for job in jobs if phase_of(job) in _QUEUED]
+    phases = Counter(map(phase_of, jobs))
+    if output != "table":
+        regions = [curve.spec.to_json() | curve.status.to_json() for curve in curves]
+        print_data({"regions": regions, "phases": dict(phases), "queue": [job_data(job) for job in queue]}, output)
+        return
+    now = time.time()
+    for line in draw(curves, now):
+        click.echo(line)
+    if queue:
+        _print_queue(queue[: limit or None], now, namespaces=not scope.namespace)
+        click.echo(f"... and {len(queue) - limit:,} more; --limit 0 shows all\n" if len(queue) > limit > 0 else "")
+    click.echo(_summary(jobs, phases, scope))
+
+
+def _curves(scope: Scope) -> list[Curve]:
+    """Someone with rights in one namespace alone may not read them."""
+    try:
+        curves = [curve_of(obj) for obj in scope.client.list(kinds.CURVE)]
+    except ApiError as error:
+        if not error.denied:
+            raise
+        note("Regions are not shown: you may not list capacitycurves.")
+        return []
+    if not curves:
+        note("No region has a curve yet. Is the operator running?")
+    return curves
+
+
+def _place_in_queue(job: Workload) -> tuple[int, float, float]:
+    return _ORDER.index(phase_of(job)), job.status.planned_start or math.inf, job.created
+
+
+def _print_queue(jobs: Sequence[Workload], now: float, *, namespaces: bool) -> None:
+    header = ["NAMESPACE", "NAME", "PHASE", "PRIORITY", "REGION", "START", "DONE", "SAVING", "WHY"]
+    rows = [[job.ref.namespace, *(cell or "-" for cell in _cells(job, now))] for job in jobs]
+    first = 0 if namespaces else 1
+    print_table(header[first:], (row[first:] for row in rows), left=len(header))
+
+
+def _cells(job: Workload, now: float) -> list[str | None]:
+    status = job.status
+    start = status.start_time or status.planned_start
+    troubles = (one.reason for one in status.conditions if one.status == "False" and one.type != "Movable")
+    why = next(troubles, status.explanation.reason if status.explanation else None)
+    name = title(job) if job.job else job.ref.name
+    when = relative(start, now) if start else None
+    return [name, phase_of(job), status.priority, status.region, when, status.progress, status.saving, why]
+
+
+def _summary(jobs: Sequence[Workload], phases: Counter[str], scope: Scope) -> str:
+    if not jobs:
+        return f"No jobs in {scope.words}."
+    lines = [f"In {scope.words if scope.namespace else 'all namespaces'}: "]
+    lines[0] += ", ".join(f"{count:,} {phase.lower()}" for phase, count in phases.items()) + "."
+    for ended, words in ((False, "The queue is expected to save"), (True, "The finished jobs saved")):
+        if parts := [job.status.carbon for job in jobs if job.status.carbon and job.status.ended == ended]:
+            lines.append(f"{words} {format_saving(summed(parts))}, against running at home from submission.")
+    return "\n".join(lines)
