@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, ValidationError, WithJsonSchema
 from pydantic.alias_generators import to_camel
 
+from lowtide.model.fields import NonNegative
 from lowtide.model.units import format_time, parse_time
 from lowtide_operator.names import STATUS_ANNOTATION
 
@@ -58,9 +59,9 @@ class BatchJobSpec(Part):
 class Terms(Part):
     """The job as lowtide understood it, with the config's defaults filled in."""
 
-    weight: float = Field(description="How much an hour's wait counts.")
-    requests: dict[str, float] = Field(description="What one task holds, in cores, bytes and devices.")
-    duration_seconds: float = Field(description="One task's declared run time.")
+    weight: float = Field(ge=0, le=1e6, description="How much an hour's wait counts.")
+    requests: dict[str, NonNegative] = Field(description="What one task holds, in cores, bytes and devices.")
+    duration_seconds: float = Field(ge=1, description="One task's declared run time.")
     start_by: Time = Field(description="The last start that is on time.")
     deadline: Time | None = Field(None, description="When it must have finished.")
     home: str | None = Field(None, description="Where its data is. Without one, it is shifted in time alone.")
@@ -112,7 +113,7 @@ class TaskStatus(Part):
     start_time: Time | None = Field(None, description="When it was started.")
     completion_time: Time | None = Field(None, description="When it ended.")
     recorded_at: Time | None = Field(None, description="When lowtide saw that it had ended.")
-    requests: dict[str, float] | None = Field(None, description="What it holds, while it runs.")
+    requests: dict[str, NonNegative] | None = Field(None, description="What it holds, while it runs.")
     under_quota: bool | None = Field(None, description="Whether its pods count against lowtide's ResourceQuota.")
     shifted: bool | None = Field(None, description="Whether it was delayed or moved. If not, it saves exactly 0.")
     reason: str | None = Field(None, description="Why it failed, or is being withdrawn.")

@@ -41,7 +41,7 @@ class Children:
                 self.clusters[name].client.delete(
                     kinds.JOB, job.namespace, job.name, uid=job.uid, propagation="Foreground"
                 )
-            elif task.phase == "Withdrawing" or (task.ended and task.index not in jobs):
+            elif task.phase == "Withdrawing" or (task.ended and task.index not in jobs):  # else on the next pass
                 self._unpin(name, job)
 
     def unpin_local(self, workload: Workload) -> None:

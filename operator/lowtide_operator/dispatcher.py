@@ -31,7 +31,6 @@ log = logging.getLogger(__name__)
 IDLE_SECONDS = 5.0
 FORECAST_SECONDS = 2.0
 """A forecast younger than this serves for the next plan too."""
-FEED_PATIENCE = 2.0
 FEW = 200
 """When a plan changes more jobs than this, their statuses give way to other work, unless they are new."""
 
@@ -68,7 +67,7 @@ class Dispatcher:
         self.beat = time.monotonic()
         moved.clear()
         geography = self._survey()
-        parts.forecasts.follow(geography, patience=FEED_PATIENCE)
+        parts.forecasts.follow(geography)
         self._forecast = self._look_ahead(time.time() // 1, geography)
         self.orders = Orders(geography, self._forecast.meter, {}, {})
 
@@ -129,7 +128,7 @@ class Dispatcher:
         if moved := self._moved.is_set():
             self._moved.clear()
             geography = self._survey()
-            self._parts.forecasts.follow(geography, patience=0.2 * (geography.rules != self.orders.geography.rules))
+            self._parts.forecasts.follow(geography)
         if moved or (solving and now - self._forecast.time >= FORECAST_SECONDS):
             self._forecast = self._look_ahead(now, geography)
         classes = {name: {key[1]: one for key, one in at.classes.items().items()} for name, at in usable.items()}

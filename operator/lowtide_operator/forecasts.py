@@ -10,7 +10,7 @@ from lowtide.forecast.access import Access
 from lowtide.forecast.capacity import CapacityService
 from lowtide.forecast.feeds import open_feed, resolved
 from lowtide.forecast.service import CarbonService
-from lowtide.model.config import Config
+from lowtide.model.config import Config, RegionConfig
 from lowtide.model.errors import InputError
 from lowtide.model.snapshot import Region
 from lowtide.model.sources import LoadSource
@@ -27,6 +27,8 @@ from lowtide_operator.kube.client import Client
 
 log = logging.getLogger(__name__)
 
+FEED_PATIENCE, FILE_PATIENCE = 2.0, 30.0
+
 
 class Forecast(NamedTuple):
     """All the regions as of `time`."""
@@ -38,7 +40,7 @@ class Forecast(NamedTuple):
 
 def check_sources(config: Config) -> None:
     """Raise InputError for a file or zone that is wrong. No live feed is called."""
-    offline = [region for region in config.regions if region.carbon.provider in ("typical", "csv")]
+    offline = [region for region in config.regions if _is_offline(region)]
     filed = [one for one in config.regions if isinstance(one.inflexible, LoadSource) and one.inflexible.path]
     for region in config.regions:
         if region not in offline:
@@ -50,7 +52,7 @@ def check_sources(config: Config) -> None:
 
 
 class Forecasts:
-    """The carbon and capacity services. They fetch in the background, so nothing here waits for a network."""
+    """The carbon and capacity services. They fetch in the background."""
 
     def __init__(self, client: Client, namespace: str, horizon: float, on_change: Callable[[], None]) -> None:
         access = Access(
@@ -60,6 +62,7 @@ class Forecasts:
         self._carbon = CarbonService(access, horizon=horizon, on_change=on_change)
         self._capacity = CapacityService(access, horizon=horizon, on_change=on_change)
         self._services: dict[str, CarbonService | CapacityService] = {"carbon": self._carbon, "load": self._capacity}
+        self._regions: list[RegionConfig] = []
         self._warned: set[tuple[str, str]] = set()
         for service in self._services.values():
             service.configure([])  # after the first call, a source that goes wrong is a warning and not an error
@@ -76,12 +79,16 @@ class Forecasts:
             except InputError as error:
                 log.warning("starting without the saved %s history: %s", key, error)
 
-    def follow(self, geography: Geography, *, patience: float = 0) -> None:
-        """Fetch for these regions from now on, and give new sources that long for their first answer."""
+    def follow(self, geography: Geography) -> None:
+        """Fetch for these regions from now on. New ones get a moment, lest their jobs start on a stand-in forecast."""
+        regions = [site.config for site in geography.sites.values()]
+        if regions == self._regions:
+            return
+        self._regions = regions
         for service in self._services.values():
-            service.configure([site.config for site in geography.sites.values()])
-        for service in self._services.values():
-            service.wait(patience)
+            service.configure(regions)
+        self._carbon.wait(FILE_PATIENCE if all(map(_is_offline, regions)) else FEED_PATIENCE)
+        self._capacity.wait(FEED_PATIENCE)
 
     def forecast(
         self, now: float, geography: Geography, clusters: Mapping[str, Cluster], ours: Collection[str]
@@ -112,6 +119,10 @@ class Forecasts:
         for name, warning in sorted(warnings - self._warned):
             log.warning("region %s: %s", name, warning)
         self._warned = warnings
+
+
+def _is_offline(region: RegionConfig) -> bool:
+    return region.carbon.provider in ("typical", "csv")
 
 
 def _others_by_node(cluster: Cluster, ours: Collection[str]) -> dict[str, list[Resources]]:

@@ -19,6 +19,8 @@ from lowtide_operator.kube.kinds import Json
 
 AFFINITY_PATIENCE = 30
 """Seconds after which a Job whose affinity the API server will not change is resumed as it is."""
+DOUBT_PATIENCE = 10
+"""Seconds for which a new Job may lack something, such as a ServiceAccount that is being applied along with it."""
 
 _QUEUED = "Kueue, or the controller in spec.managedBy, decides when this Job starts, so lowtide leaves it alone."
 _RUNNING = "It was started without lowtide, so it is left alone. To have a Job planned, create it with `suspend: true`."
@@ -53,7 +55,8 @@ class PlainJobs:
         if status.start_time:
             self._resume(workload, status, facts)
         elif problem := facts.reading.problem or (decision and not facts.grants and decision.unplaced):
-            self._release(workload, problem)
+            if not facts.reading.doubtful or facts.now - workload.created > DOUBT_PATIENCE:
+                self._release(workload, problem)
         else:
             self._record(workload, status)
         return recheck(workload, facts)

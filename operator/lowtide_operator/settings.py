@@ -1,6 +1,7 @@
 """The config file, reread while the operator runs."""
 
 import logging
+import time
 from pathlib import Path
 
 from lowtide.formats.config import load_config
@@ -9,6 +10,9 @@ from lowtide.model.errors import InputError
 from lowtide_operator.forecasts import check_sources
 
 log = logging.getLogger(__name__)
+
+RECHECK_SECONDS = 10
+"""How often to try the files again that a refused config names."""
 
 
 class Settings:
@@ -23,12 +27,16 @@ class Settings:
         self.config = load_config(path)
         self.refusal: str | None = None
         self._check(self.config)
+        self._checked, self._check_again = self.config, 0.0
 
     def reload(self) -> bool:
         """Reread the file, and say whether the config has changed."""
         try:
             config = load_config(self._path)
             if changed := config != self.config:
+                if config == self._checked and time.monotonic() < self._check_again:
+                    return False
+                self._checked, self._check_again = config, time.monotonic() + RECHECK_SECONDS
                 self._check(config)
         except InputError as error:
             if str(error) != self.refusal:

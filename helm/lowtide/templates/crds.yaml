@@ -156,14 +156,18 @@ spec:
                 properties:
                   weight:
                     description: How much an hour's wait counts.
+                    maximum: 1000000.0
+                    minimum: 0
                     type: number
                   requests:
                     additionalProperties:
+                      minimum: 0
                       type: number
                     description: What one task holds, in cores, bytes and devices.
                     type: object
                   durationSeconds:
                     description: One task's declared run time.
+                    minimum: 1
                     type: number
                   startBy:
                     description: The last start that is on time.
@@ -269,6 +273,7 @@ spec:
                       description: When lowtide saw that it had ended.
                     requests:
                       additionalProperties:
+                        minimum: 0
                         type: number
                       type: object
                       description: What it holds, while it runs.

@@ -3,13 +3,13 @@ kind: ServiceAccount
 metadata:
   name: lowtide
   namespace: {{ .Release.Namespace }}
-  labels: {app.kubernetes.io/name: lowtide}
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
   name: lowtide
-  labels: {app.kubernetes.io/name: lowtide}
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
 rules:
   # patch: a finalizer. delete: the TTL.
   - apiGroups: [lowtide.dev]
@@ -44,12 +44,23 @@ rules:
   - apiGroups: [""]
     resources: [events]
     verbs: [create]
+  # The ConfigMaps that Azure's carbon intensity exporter writes.
+  - apiGroups: [""]
+    resources: [configmaps]
+    verbs: [get]
+    resourceNames:
+      - carbon-intensity
+      {{- range (.Values.config).regions }}
+      {{- with (.carbon).configMap }}
+      - {{ base . | quote }}
+      {{- end }}
+      {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
 metadata:
   name: lowtide
-  labels: {app.kubernetes.io/name: lowtide}
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: lowtide}
 subjects:
   - {kind: ServiceAccount, name: lowtide, namespace: {{ .Release.Namespace | quote }}}
@@ -59,7 +70,7 @@ kind: Role
 metadata:
   name: lowtide
   namespace: {{ .Release.Namespace }}
-  labels: {app.kubernetes.io/name: lowtide}
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
 rules:
   - apiGroups: [coordination.k8s.io]
     resources: [leases]
@@ -68,14 +79,13 @@ rules:
     resources: [leases]
     resourceNames: [lowtide]
     verbs: [get, update]
-  # get: also a carbon exporter's ConfigMap, if it is in this namespace.
   - apiGroups: [""]
     resources: [configmaps]
-    verbs: [get, create]
+    verbs: [create]
   - apiGroups: [""]
     resources: [configmaps]
     resourceNames: [lowtide-ledger, lowtide-history]
-    verbs: [update]
+    verbs: [get, update]
   # Feed keys and other clusters' kubeconfigs. Without list, it can read only those whose names it is told.
   - apiGroups: [""]
     resources: [secrets]
@@ -86,7 +96,7 @@ kind: RoleBinding
 metadata:
   name: lowtide
   namespace: {{ .Release.Namespace }}
-  labels: {app.kubernetes.io/name: lowtide}
+  labels: {{- include "lowtide.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: lowtide}
 subjects:
   - {kind: ServiceAccount, name: lowtide, namespace: {{ .Release.Namespace | quote }}}
@@ -97,7 +107,7 @@ kind: ClusterRole
 metadata:
   name: lowtide-edit
   labels:
-    app.kubernetes.io/name: lowtide
+    {{- include "lowtide.labels" . | nindent 4 }}
     rbac.authorization.k8s.io/aggregate-to-admin: "true"
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
@@ -110,7 +120,7 @@ kind: ClusterRole
 metadata:
   name: lowtide-view
   labels:
-    app.kubernetes.io/name: lowtide
+    {{- include "lowtide.labels" . | nindent 4 }}
     rbac.authorization.k8s.io/aggregate-to-view: "true"
 rules:
   - apiGroups: [lowtide.dev]

@@ -31,10 +31,10 @@ class Meter:
         billed = bill([(task, region, start, max(start, end))], self.regions.values(), self.watts)
         return carbon_of(billed.kwh[0], billed.grams[0], (billed.baseline_grams if shifted else billed.grams)[0])
 
-    def signal(self, regions: Sequence[str], end: float) -> str | None:
-        """What kind of figures those are, for runs in these regions that are over by `end`."""
+    def signal(self, regions: Sequence[str], end: float | None) -> str | None:
+        """What kind of figures those are, for runs in these regions that were over by `end`, if they are over."""
         kinds = sorted({self.signals[name] for name in regions if name in self.signals})
-        measured = all((self.measured.get(name) or 0) >= end for name in regions)
+        measured = end is not None and all((self.measured.get(name) or 0) >= end for name in regions)
         return f"{' and '.join(kinds)}, {'measured' if measured else 'estimated'}" if kinds else None
 
 

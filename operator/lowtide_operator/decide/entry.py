@@ -36,12 +36,20 @@ def entry_of(workload: Workload, reading: Reading | None) -> Entry:
         reading,
         waiting=tuple(first._replace(number=one.index) for one in tasks if one.waits) if first else (),
         held=tuple(
-            Held(task, one.region or "", one.start_time or 0, bool(one.under_quota))
+            Held(_grown(task, reading), one.region or "", one.start_time or 0, bool(one.under_quota))
             for one, task in started
             if not one.ended and not paused
         ),
         trials=tuple((task, one.trial) for one, task in started) if on_trial(workload) else (),
     )
+
+
+def _grown(task: Task, reading: Reading | None) -> Task:
+    """A pod that replaces a failed one is admitted afresh, perhaps larger, and must still fit in our quota."""
+    if not reading or not reading.task or reading.task.requests == task.requests:
+        return task
+    sizes = task.requests, reading.task.requests
+    return task._replace(requests={name: max(one.get(name, 0) for one in sizes) for name in {**sizes[0], **sizes[1]}})
 
 
 def homes_in_use(entries: Sequence[Entry]) -> set[str]:

@@ -30,7 +30,7 @@ def next_status(workload: Workload, facts: Facts) -> BatchJobStatus:
     withdrawn = {*(old.withdrawn_from or ()), *(task.region or "" for task in tasks if task.phase == "Withdrawing")}
     regions = sorted({task.region for task in tasks if task.region})
     carbon = summed(parts) if (parts := [task.carbon for task in tasks if task.carbon]) else None
-    last_end = max(task.completion_time or float("inf") for task in tasks)
+    last_end = max(task.completion_time or facts.now for task in tasks) if all(task.ended for task in tasks) else None
     status = BatchJobStatus(
         phase=_phase(tasks, facts),
         observed_generation=None if workload.job else workload.generation,
@@ -39,7 +39,7 @@ def next_status(workload: Workload, facts: Facts) -> BatchJobStatus:
         region=",".join(regions) if regions and terms and terms.home else None,
         planned_start=min((task.planned_start for task in tasks if task.planned_start), default=None),
         start_time=min((task.start_time for task in tasks if task.start_time), default=None),
-        completion_time=last_end if all(task.ended for task in tasks) else None,
+        completion_time=last_end,
         progress=f"{sum(task.phase == 'Succeeded' for task in tasks)}/{len(tasks)}",
         saving=format_saving(carbon) if carbon else None,
         carbon=carbon,

@@ -1,0 +1,77 @@
+"""Bad input to `lowtide-operator`, and kubeconfigs that come from Secrets."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from lowtide.model.errors import InputError
+from lowtide_operator.kube.connect import connect_remote
+
+
+def kubeconfig(user=None, **cluster):
+    return json.dumps(
+        {
+            "clusters": [{"name": "c", "cluster": {"server": "https://127.0.0.1:1", **cluster}}],
+            "users": [{"name": "u", "user": user or {"token": "hidden-token"}}],
+            "contexts": [{"name": "c", "context": {"cluster": "c", "user": "u"}}],
+            "current-context": "c",
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("config", "flags", "words"),
+    [
+        ("horizen: 1h", [], "config.yaml, line 1: unknown key 'horizen'; did you mean 'horizon'?"),
+        ("regions: [{name: a, carbon: {provider: csv, path: absent.csv}}]", [], "absent.csv"),
+        ("regions: [{name: a, carbon: {provider: electricitymaps}}]", [], "zone"),
+        ("operator: {leaseDuration: 1s}", [], "operator.leaseDuration"),
+        ("{}", ["--kubeconfig", "absent"], "absent: no such kubeconfig"),
+        ("{}", ["--kubeconfig", "config.yaml"], "config.yaml"),
+        ("{}", ["--metrics-address", "everywhere"], "write it like 127.0.0.1:8080"),
+    ],
+)
+def test_bad_input_stops_it_at_the_start(tmp_path, config, flags, words):
+    (tmp_path / "config.yaml").write_text(config)
+    (tmp_path / "kubeconfig").write_text(kubeconfig())
+    command = [Path(sys.executable).with_name("lowtide-operator"), "--config=config.yaml", "--kubeconfig=kubeconfig"]
+
+    result = subprocess.run([*command, *flags], cwd=tmp_path, capture_output=True, text=True, timeout=120)
+
+    assert result.returncode == 2
+    assert words in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+def test_a_remote_kubeconfig_runs_a_command_only_if_trusted(tmp_path):
+    ran = tmp_path / "ran"
+    text = kubeconfig(
+        {"exec": {"apiVersion": "client.authentication.k8s.io/v1", "command": "touch", "args": [str(ran)]}}
+    )
+
+    with pytest.raises(InputError, match="uses `exec`"):
+        connect_remote(text)
+    assert not ran.exists()
+    connect_remote(text, trusted=True)
+    assert ran.exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        kubeconfig({"tokenFile": "token"}),
+        kubeconfig({"client-key": "key.pem"}),
+        kubeconfig({"auth-provider": {"name": "oidc"}}),
+        kubeconfig(**{"certificate-authority": "ca.pem"}),
+        kubeconfig(server=""),
+        "users: [{user: {token: hidden-token}",
+        "hidden-token",
+    ],
+)
+def test_a_remote_kubeconfig_that_is_refused_is_not_quoted(text):
+    with pytest.raises(InputError) as refusal:
+        connect_remote(text)
+    assert "hidden-token" not in str(refusal.value)

@@ -1,0 +1,206 @@
+"""Crashes, freezes, outages and bad configs."""
+
+import os
+import random
+import signal
+import time
+from collections import Counter
+from contextlib import suppress
+from pathlib import Path
+
+import httpx
+import pytest
+
+from tests.cluster import NAMESPACE, batchjob, job, job_spec, wait_for
+from tests.operator.proxy import FAULTS, FaultyProxy
+from tests.operator.scenes import (
+    CLEAN,
+    DIRTY,
+    annotate,
+    children,
+    cleaner_in,
+    config,
+    jobs_seen,
+    reaches,
+    region,
+    replans,
+    status,
+    steady,
+)
+
+SEED = int(os.environ.get("LOWTIDE_FAULT_SEED", 1))
+ROUNDS, JOBS_PER_ROUND = 24, 12
+
+
+def leads(operator):
+    with suppress(httpx.TransportError):
+        return operator.metric("lowtide_leader") == 1
+    return False
+
+
+def holder(cluster):
+    return cluster.api.get("Lease", "lowtide", NAMESPACE)["spec"]["holderIdentity"]
+
+
+def kill_solver(operator):
+    for listing in Path(f"/proc/{operator.pid}/task").glob("*/children"):
+        with suppress(OSError):
+            for pid in listing.read_text().split():
+                if b"lowtide_operator.solver" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                    os.kill(int(pid), signal.SIGKILL)
+
+
+def test_a_frozen_leader_is_replaced_and_does_nothing_when_it_thaws(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    settings = config(cleaner_in(tmp_path, "north"), operator={"leaseDuration": "6s"})
+    first, second = start_operator(settings), start_operator(settings)
+    assert (leads(first), leads(second), second.metric("lowtide_curve_limit")) == (True, False, None)
+    cluster.api.create(batchjob("once", {**job_spec(), "ttlSecondsAfterFinished": 0}))
+    reaches(cluster, "once", "Planned")
+
+    with jobs_seen(cluster) as seen:
+        first.freeze()
+        annotate(cluster, "once", release="true")
+        reaches(cluster, "once", "Succeeded")
+        wait_for(lambda: not children(cluster, "once"))
+        first.thaw()
+        first.wait_for(lambda: "no longer the leader" in first.log)
+        replans(second, 1)
+
+    assert [len(uids) for uids in seen.values()] == [1]
+    assert "started" not in first.log
+    before = holder(cluster)
+    assert second.stop() == 0
+    assert holder(cluster) != before
+    wait_for(lambda: first.metric("lowtide_tasks_finished_total") == 1)
+    assert "Traceback" not in first.log + second.log
+
+
+def test_a_start_missed_in_an_outage_happens_on_return(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    operator = start_operator(config(cleaner_in(tmp_path, "north"), operator={"leaseDuration": "1h"}))
+    cluster.api.create(batchjob("missed"))
+    reaches(cluster, "missed", "Planned")
+    operator.kill()
+    operator.configure(config(steady(tmp_path, "north")))
+
+    operator.start()  # it can see that the lease's holder has died, so does not wait the hour
+
+    reaches(cluster, "missed", "Succeeded")
+
+
+def test_a_changed_config_is_taken_up_and_a_bad_one_refused(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    good = config(steady(tmp_path, "north"))
+    operator = start_operator(good)
+    cluster.api.create(batchjob("early", priority="gold"))
+    reaches(cluster, "early", "Invalid")
+
+    missing = {"name": "north", "carbon": {"provider": "csv", "path": "absent.csv"}}
+    for bad, words in (({**good, "horizen": "1h"}, "did you mean 'horizon'"), (config(missing), "absent.csv")):
+        operator.configure(bad)
+        operator.wait_for(lambda words=words: words in operator.log)
+        assert operator.metric("lowtide_config_valid") == 0
+    cluster.api.create(batchjob("meanwhile"))
+    reaches(cluster, "meanwhile", "Succeeded")
+    operator.configure({**good, "priorities": {"gold": {"weight": 1, "maxDelay": "1m"}}})
+
+    reaches(cluster, "early", "Succeeded")
+    assert operator.metric("lowtide_config_valid") == 1
+
+
+def test_without_a_solver_promises_are_kept_and_new_jobs_start_by_urgency(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    broken = tmp_path / "broken"
+    (tmp_path / "sitecustomize.py").write_text(
+        f"import os, sys\nif 'solver' in sys.orig_argv[-1] and os.path.exists({str(broken)!r}): os._exit(3)"
+    )
+    operator = start_operator(config(cleaner_in(tmp_path, "north")), env={"PYTHONPATH": str(tmp_path)})
+    cluster.api.create(batchjob("promised"))
+    promise = reaches(cluster, "promised", "Planned")["plannedStart"]
+
+    broken.touch()
+    kill_solver(operator)
+    cluster.api.create(batchjob("newcomer"))
+
+    reaches(cluster, "newcomer", "Succeeded")
+    assert status(cluster, "promised")["plannedStart"] == promise
+    assert operator.metric("lowtide_planner_runs_total", stop="fallback")
+    broken.unlink()
+    last = operator.metric("lowtide_planner_last_success_timestamp_seconds")
+    wait_for(lambda: operator.metric("lowtide_planner_last_success_timestamp_seconds") > last)
+
+
+def test_it_works_where_its_own_namespace_is_missing(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    start_operator(config(steady(tmp_path, "north")), kubeconfig=cluster.kubeconfig, flags=["--namespace", "absent"])
+    cluster.api.create(batchjob("anyway"))
+    reaches(cluster, "anyway", "Succeeded")
+
+
+def submit(cluster, name, rng):
+    """One job of a random kind. Returns its number of tasks."""
+    spec = job_spec(rng.choice([1, 2]), runtime=f"{rng.randint(1, 4)}s")
+    wishes = {"home": "south", "regions": rng.choice(["", "*"]), "deadline": f"{rng.randint(10, 60)}s"}
+    if rng.random() < 0.15:
+        cluster.api.create(job(name, spec, **wishes))
+        return 1
+    tasks, fleeting = rng.choice([1, 1, 1, 3]), {"ttlSecondsAfterFinished": 0} if rng.random() < 0.4 else {}
+    cluster.api.create(batchjob(name, spec | fleeting, tasks=tasks, **wishes))
+    return tasks
+
+
+def test_every_task_runs_exactly_once_whatever_fails(cluster, start_operator, tmp_path):
+    rng, tasks = random.Random(SEED), 0
+    waves = [(seconds, DIRTY if seconds % 40 else CLEAN) for seconds in range(0, 600, 20)]
+    settings = config(
+        region(tmp_path, "north", *waves), steady(tmp_path, "south", 200), operator={"leaseDuration": "5s"}
+    )
+    settings["regions"][0]["carbon"]["refresh"] = "5s"
+    for name in ("north", "south"):
+        cluster.add_nodes(name, 2)
+    with FaultyProxy(cluster, SEED) as proxy, jobs_seen(cluster) as seen:
+        operators = [start_operator(settings, kubeconfig=proxy.kubeconfig(tmp_path / "kubeconfig")) for _ in range(2)]
+        proxy.rate = 0.05
+        faults = ["kill", "freeze", "solver"] * (ROUNDS // 3 - 1) + ["apiserver", "apiserver", "feed"]
+        rng.shuffle(faults)
+        for number, fault in enumerate(faults):
+            tasks += sum(submit(cluster, f"job-{number}-{i}", rng) for i in range(JOBS_PER_ROUND))
+            leader = wait_for(lambda: next((one for one in operators if leads(one) and one.ready()), None), "a leader")
+            time.sleep(rng.uniform(0, 2))
+            inflict(fault, leader, cluster, rng, feed=tmp_path / "north.csv")
+
+        wait_for(lambda: {one["status"]["phase"] for one in cluster.api.all("BatchJob")} == {"Succeeded"}, timeout=400)
+        for plain in cluster.api.all("Job", labels="lowtide.dev/managed"):
+            reaches(cluster, plain["metadata"]["name"], "Succeeded", kind="Job")
+        proxy.rate = 0
+        wait_for(lambda: not any(one["metadata"].get("finalizers") for one in cluster.api.all("Job")))
+        wait_for(
+            lambda: sum(one.metric("lowtide_tasks_finished_total") or 0 for one in operators) == tasks, "the totals"
+        )
+        emitted = sum(one.metric("lowtide_carbon_emitted_grams_total") or 0 for one in operators)
+
+    assert Counter(map(len, seen.values())) == {1: tasks}
+    assert {pod["status"]["phase"] for pod in cluster.api.all("Pod")} == {"Succeeded"}
+    statuses = [one["status"] for one in cluster.api.all("BatchJob")]
+    statuses += [status(cluster, one["metadata"]["name"], kind="Job") for one in cluster.api.all("Job")]
+    assert emitted == pytest.approx(sum(one["carbon"]["grams"] for one in statuses if one), rel=1e-5)
+    assert set(proxy.injected) == {*FAULTS, "expired watch"}
+    assert not any("Traceback" in one.log for one in operators)
+
+
+def inflict(fault, leader, cluster, rng, feed):
+    """No Job survives the loss of a pod, since none may retry: so if all succeed, no pod was killed."""
+    if fault == "kill":
+        leader.kill()
+        leader.start()
+    elif fault == "freeze":
+        leader.freeze()
+        time.sleep(rng.uniform(1, 10))
+        leader.thaw()
+    elif fault == "solver":
+        kill_solver(leader)
+    elif fault == "apiserver":
+        cluster.restart_apiserver()
+    else:
+        feed.write_text("".join(feed.read_text().splitlines(keepends=True)[:3]))

@@ -1,0 +1,92 @@
+"""The Jobs and CronJobs that people already have."""
+
+from tests.cluster import job, job_spec, wait_for
+from tests.operator.scenes import (
+    DIRTY,
+    annotate,
+    cleaner_in,
+    condition,
+    config,
+    event,
+    pinned_to,
+    reaches,
+    region_of,
+    replans,
+    status,
+    steady,
+    terms,
+)
+
+
+def suspended(cluster, name):
+    return cluster.api.get("Job", name)["spec"]["suspend"]
+
+
+def test_one_label_gets_a_job_held_moved_and_resumed(cluster, start_operator, tmp_path):
+    cluster.add_nodes("south")
+    cluster.add_nodes("north")
+    operator = start_operator(config(steady(tmp_path, "south", DIRTY), cleaner_in(tmp_path, "north", 25)))
+    manifest = job("report", home="south", regions="north")
+    del manifest["spec"]["suspend"]
+
+    cluster.api.create(manifest)
+    cluster.api.create(job("fleeting", {**job_spec(), "ttlSecondsAfterFinished": 0}, home="south", regions="north"))
+
+    done = reaches(cluster, "report", "Succeeded", kind="Job")
+    (pod,) = cluster.api.all("Pod", labels="job-name=report")
+    assert pod["metadata"]["creationTimestamp"] >= done["plannedStart"]
+    assert terms(cluster.api.get("Job", "report")) == [[pinned_to("north")]]
+    assert region_of(cluster, pod) == "north"
+    assert done["carbon"]["savedGrams"] > 0
+    assert "north" in event(cluster, "report", "Planned")["message"]
+    wait_for(lambda: not cluster.api.get("Job", "fleeting"))
+    wait_for(lambda: operator.metric("lowtide_tasks_finished_total", outcome="Succeeded") == 2)
+
+
+def test_a_cronjobs_runs_are_planned(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    start_operator(config(cleaner_in(tmp_path, "north")))
+    template = job("")
+    del template["metadata"]["name"], template["metadata"]["namespace"]
+    spec = {"schedule": "* * * * *", "jobTemplate": {"metadata": template["metadata"], "spec": job_spec()}}
+    cluster.api.create({"apiVersion": "batch/v1", "kind": "CronJob", "metadata": {"name": "nightly"}, "spec": spec})
+
+    name = wait_for(lambda: cluster.api.all("Job")[0]["metadata"]["name"])
+    reaches(cluster, name, "Planned", kind="Job")
+    assert suspended(cluster, name)
+    annotate(cluster, name, "Job", release="true")
+    reaches(cluster, name, "Succeeded", kind="Job")
+
+
+def test_jobs_that_are_not_ours_to_hold_are_left_alone_or_released(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    cluster.api.create(job("early", job_spec(runtime="1h"), managed=False))
+    cluster.api.patch("Job", "early", {"metadata": {"labels": {"lowtide.dev/managed": "true"}}})
+    queued = job("queued")
+    queued["metadata"]["labels"]["kueue.x-k8s.io/queue-name"] = "main"
+    lost, huge, paused = (
+        job("lost", home="atlantis"),
+        job("huge", job_spec(1000)),
+        job("paused", job_spec(runtime="1h")),
+    )
+    for manifest in (queued, lost, huge, paused):
+        cluster.api.create(manifest)
+    operator = start_operator(config(steady(tmp_path, "north")))
+
+    event(cluster, "early", "AlreadyRunning")
+    event(cluster, "queued", "ManagedByKueue")
+    for name, words in (("lost", "atlantis"), ("huge", "1000 cpu")):
+        warning = event(cluster, name, "CannotPlan")
+        assert (warning["type"], words in warning["message"], suspended(cluster, name)) == ("Warning", True, False)
+        assert condition(status(cluster, name, kind="Job"), "Managed")["status"] == "False"
+    assert cluster.api.get("Job", "early")["metadata"]["generation"] == 1
+
+    reaches(cluster, "paused", "Running", kind="Job")
+    wait_for(lambda: operator.metric("lowtide_curve_used", resource="cpu") == 1)
+    for name in ("paused", "early", "lost"):
+        cluster.api.patch("Job", name, {"spec": {"suspend": True}})
+    wait_for(lambda: operator.metric("lowtide_curve_used", resource="cpu") == 0)
+    operator.kill()
+    operator.start()
+    replans(operator.wait_ready())
+    assert all(suspended(cluster, name) for name in ("paused", "early", "lost", "queued"))
