@@ -52,13 +52,13 @@ class Solver:
         watchdog.daemon = True
         watchdog.start()
         try:
-            pickle.dump(snapshot, process.stdin)
+            process.stdin.write(pickle.dumps(snapshot))  # whole, since other threads fill caches in it
             process.stdin.flush()
             solution: Solution = pickle.load(process.stdout)
-        except (OSError, EOFError, ValueError, pickle.UnpicklingError):
+        except (OSError, EOFError, ValueError, RuntimeError, pickle.PickleError) as error:
             self.close()
             self._process = _start()
-            raise SolverError(f"its process ended with code {process.returncode}") from None
+            raise SolverError(f"{type(error).__name__}; its process ended with code {process.returncode}") from None
         finally:
             watchdog.cancel()
         return solution
