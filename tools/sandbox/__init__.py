@@ -1,0 +1,1 @@
+"""A local cluster with the operator, on a fast clock."""
