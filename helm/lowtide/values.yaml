@@ -43,6 +43,9 @@ admission:
 cleanup:
   enabled: true
 
+# Where the metrics and probes listen. On an IPv6 cluster, "[::]".
+metricsHost: 0.0.0.0
+
 # These two need the Prometheus Operator. `labels` are for your Prometheus's selectors.
 serviceMonitor:
   enabled: false

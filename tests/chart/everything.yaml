@@ -12,6 +12,7 @@ config:
       inflexible: {provider: prometheus, url: "http://prometheus:9090", queries: {cpu: 'sum(x{a="{{ b }}"})'}}
   priorities:
     only: {weight: 1000000, maxDelay: 1 day}
+  operator: {trustKubeconfigs: true}
 dryRun: true
 image:
   repository: registry.example/lowtide
@@ -22,6 +23,7 @@ feedKeys:
   LOWTIDE_ELECTRICITYMAPS_TOKEN: {secret: feed, key: token}
 csvConfigMaps: [csvs]
 replicas: 3
+metricsHost: "[::]"
 serviceMonitor: {enabled: true, interval: 1m, labels: {release: monitoring}}
 prometheusRule: {enabled: true, labels: {release: monitoring}}
 dashboard: {enabled: true, namespace: default, annotations: {grafana_folder: Platform}}

@@ -86,7 +86,7 @@ def test_the_options_reach_the_pod():
     key = {"name": "LOWTIDE_ELECTRICITYMAPS_TOKEN", "valueFrom": {"secretKeyRef": {"name": "feed", "key": "token"}}}
     assert key in container["env"]
     assert container["image"] == "registry.example/lowtide@sha256:" + "0" * 64
-    assert "--dry-run" in container["args"]
+    assert container["args"][-2:] == ["--metrics-address=[::]:8080", "--dry-run"]
     assert [each["configMap"]["name"] for each in spec["volumes"][0]["projected"]["sources"]] == [
         "lowtide-config",
         "csvs",

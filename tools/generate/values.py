@@ -73,6 +73,7 @@ class Values(Section):
     resources: Kubernetes
     admission: Admission
     cleanup: Switch
+    metrics_host: str
     service_monitor: ServiceMonitor
     prometheus_rule: Labelled
     dashboard: Dashboard

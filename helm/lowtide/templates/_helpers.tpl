@@ -14,7 +14,6 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | replace "+" "_" }}
 
 {{/* What the operator's and the clean-up's pods share. Both pass the `restricted` Pod Security level. */}}
 {{- define "lowtide.pod" -}}
-serviceAccountName: lowtide
 enableServiceLinks: false
 securityContext:
   runAsNonRoot: true

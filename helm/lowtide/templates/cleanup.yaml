@@ -1,28 +1,60 @@
 {{- if .Values.cleanup.enabled }}
-# The clean-up stops the operator first. The right to do so is a hook too, so it exists only during an uninstall.
+{{- $hook := dict "helm.sh/hook" "pre-delete" "helm.sh/hook-delete-policy" "before-hook-creation,hook-succeeded" }}
+# The clean-up has the operator's rights and a few more. All of this is a hook, so it exists only during an uninstall.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: lowtide-cleanup
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+  annotations: {{- toYaml $hook | nindent 4 }}
+---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role
 metadata:
   name: lowtide-cleanup
   namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "lowtide.labels" . | nindent 4 }}
-  annotations: {{- include "lowtide.cleanupHook" -1 | nindent 4 }}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+  annotations: {{- toYaml $hook | nindent 4 }}
 rules:
+  # To stop the operator.
   - apiGroups: [apps]
     resources: [deployments, deployments/scale]
     resourceNames: [lowtide]
     verbs: [get, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
-kind: RoleBinding
+kind: ClusterRole
 metadata:
   name: lowtide-cleanup
-  namespace: {{ .Release.Namespace | quote }}
-  labels: {{- include "lowtide.labels" . | nindent 4 }}
-  annotations: {{- include "lowtide.cleanupHook" -1 | nindent 4 }}
-roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: lowtide-cleanup}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+  annotations: {{- toYaml $hook | nindent 4 }}
+rules:
+  # So that no later Job is suspended with nothing left to resume it.
+  - apiGroups: [admissionregistration.k8s.io]
+    resources: [mutatingadmissionpolicybindings]
+    resourceNames: [lowtide-suspend]
+    verbs: [get, delete]
+  - apiGroups: [batch]
+    resources: [cronjobs]
+    verbs: [list, patch]
+{{- range $kind := list "Role" "ClusterRole" }}
+{{- range $role := list "lowtide" "lowtide-cleanup" }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: {{ $kind }}Binding
+metadata:
+  name: lowtide-cleanup-as-{{ $role }}
+  {{- if eq $kind "Role" }}
+  namespace: {{ $.Release.Namespace | quote }}
+  {{- end }}
+  labels: {{- include "lowtide.labels" $ | nindent 4 }}
+  annotations: {{- toYaml $hook | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: {{ $kind }}, name: {{ $role }}}
 subjects:
-  - {kind: ServiceAccount, name: lowtide, namespace: {{ .Release.Namespace | quote }}}
+  - {kind: ServiceAccount, name: lowtide-cleanup, namespace: {{ $.Release.Namespace | quote }}}
+{{- end }}
+{{- end }}
 ---
 apiVersion: batch/v1
 kind: Job
@@ -30,7 +62,7 @@ metadata:
   name: lowtide-cleanup
   namespace: {{ .Release.Namespace | quote }}
   labels: {{- include "lowtide.labels" . | nindent 4 }}
-  annotations: {{- include "lowtide.cleanupHook" 0 | nindent 4 }}
+  annotations: {{- merge (dict "helm.sh/hook-weight" "1") $hook | toYaml | nindent 4 }}
 spec:
   backoffLimit: 3
   ttlSecondsAfterFinished: 86400
@@ -43,21 +75,23 @@ spec:
       {{- end }}
     spec:
       {{- include "lowtide.pod" . | nindent 6 }}
+      serviceAccountName: lowtide-cleanup
       restartPolicy: Never
       containers:
         - name: cleanup
           {{- include "lowtide.container" . | nindent 10 }}
-          command: [kubectl-lowtide, uninstall, --yes, --operator-namespace={{ .Release.Namespace }}]
+          command:
+            - kubectl-lowtide
+            - uninstall
+            - --yes
+            - --operator-namespace={{ .Release.Namespace }}
+            {{- if dig "operator" "trustKubeconfigs" false .Values.config }}
+            - --trust-kubeconfigs
+            {{- end }}
           resources: {{- toYaml .Values.resources | nindent 12 }}
           volumeMounts:
             - {name: tmp, mountPath: /tmp}
       volumes:
         - name: tmp
           emptyDir: {sizeLimit: 16Mi}
-{{- end }}
-
-{{- define "lowtide.cleanupHook" -}}
-helm.sh/hook: pre-delete
-helm.sh/hook-weight: {{ quote . }}
-helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 {{- end }}

@@ -19,6 +19,7 @@ spec:
       {{- end }}
     spec:
       {{- include "lowtide.pod" . | nindent 6 }}
+      serviceAccountName: lowtide
       affinity:
         {{- with .Values.affinity }}
         {{- toYaml . | nindent 8 }}
@@ -37,14 +38,12 @@ spec:
           args:
             - --config=/etc/lowtide/config.yaml
             - --namespace={{ .Release.Namespace }}
-            - --metrics-address=0.0.0.0:8080
+            - --metrics-address={{ .Values.metricsHost }}:8080
             {{- if .Values.dryRun }}
             - --dry-run
             {{- end }}
+          {{- if or .Values.feedKeys .Values.extraEnv }}
           env:
-            - name: POD_NAME
-              valueFrom:
-                fieldRef: {fieldPath: metadata.name}
             {{- range $name, $source := .Values.feedKeys }}
             - name: {{ $name | quote }}
               valueFrom:
@@ -53,6 +52,7 @@ spec:
             {{- with .Values.extraEnv }}
             {{- toYaml . | nindent 12 }}
             {{- end }}
+          {{- end }}
           ports:
             - {name: metrics, containerPort: 8080}
           startupProbe:
