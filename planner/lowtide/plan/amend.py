@@ -13,7 +13,7 @@ from lowtide.plan.bound import leader_cost
 from lowtide.plan.budget import Budget
 from lowtide.plan.deadlines import mend
 from lowtide.plan.finder import Finder
-from lowtide.plan.improve import largest_first, make_way
+from lowtide.plan.improve import largest_first, make_way, reseat
 from lowtide.plan.memo import Memo, running_ends
 from lowtide.plan.pack import hardest_first, pack
 from lowtide.plan.problem import Problem
@@ -24,8 +24,9 @@ from lowtide.plan.solve import plan, solve
 from lowtide.plan.swaps import stabilise
 
 MAKE_WAY = 300
+RESEATS = 1000
 REPAIRS = 300
-"""Searches for a place."""
+"""The budgets of an amendment, in searches for a place."""
 REFUSALS = 32
 """Room that has come free is offered to tasks until this many have turned it down."""
 
@@ -46,7 +47,7 @@ def replan(snapshot: Snapshot, last: Plan | None, *, expired: Callable[[], bool]
     steadied = memo.steady(problem)
     promises = Promises.of(problem, steadied=steadied)
     amended = _amend(problem, promises, last, memo, budget) if steadied and memo.holds_for(problem) else None
-    return amended or solve(problem, promises, budget)
+    return amended or solve(problem, promises, budget, memo.prices_for(problem) if steadied else None)
 
 
 def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget: Budget) -> Plan | None:
@@ -62,11 +63,12 @@ def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget:
     if stuck := pack(finder, hardest_first(problem, moving), finder.settle):
         place_late(finder, mend(finder, stuck, rng, REPAIRS), rng, REPAIRS / 4)
     if len(moving):
-        make_way(finder, largest_first(board, moving), MAKE_WAY)
+        changed = largest_first(board, np.union1d(moving, promises.broken(board)))
+        reseat(finder, changed if stuck else changed[:0], RESEATS)
+        make_way(finder, changed, MAKE_WAY)
     ends = running_ends(problem)
     if _offer_now(finder, to_all=_came_free(problem, last, memo, ends)) or len(moving):
-        changed = [task for task in rows.tolist() if promises.places.get(task) != board.place_of(task)]
-        stabilise(board, np.array(changed, np.int64))
+        stabilise(board, np.union1d(moving, promises.broken(board)))
     objective, memo = leader_cost(board), replace(memo, newcomers=newcomers, ends=ends)
     return finish(board, objective=objective, lower_bound=memo.tightness * objective, stop="amended", memo=memo)
 

@@ -14,9 +14,11 @@ FEWEST = 20
 """With fewer arrivals than this, nothing is learnt."""
 SHORTEST_RECORD = 12 * HOUR
 """A shorter record is read as this long, so that one burst does not pass for a torrent."""
-WAVES = 24
+WAVES = 16
 """Expected work arrives in this many waves over the horizon."""
-UNPROTECTED = 0.001
+TRUST = (0.7, 0.9)
+"""Of the prices: now, and from a quarter of the horizon on."""
+UNPROTECTED = 0.002
 """The share of all tasks that may be both urgent and too large for the reserve."""
 LARGEST_RESERVE = 0.3
 """As a share of a region's room."""
@@ -24,10 +26,17 @@ LARGEST_RESERVE = 0.3
 
 @dataclass(frozen=True)
 class Outlook:
-    """Expected work, which the prices make room for, and the reserve for its urgent part."""
+    """What to allow for.
+
+    Attributes:
+        expected: The work that the prices make room for.
+        reserve: The room held for its urgent part.
+        trust: (T,) the share of each slot's price to charge. Room that is idle soon is lost unless it is filled now.
+    """
 
     expected: Demand
     reserve: Reserve | None
+    trust: Floats
 
 
 def learn(problem: Problem) -> Outlook | None:
@@ -37,14 +46,15 @@ def learn(problem: Problem) -> Outlook | None:
     past, reach = past[reach > 0], reach[reach > 0]
     if len(past) < FEWEST:
         return None
-    return Outlook(_expected(problem, past), _reserve(problem, past, reach))
+    trust = np.interp(problem.edges[:-1], [0, problem.config.horizon / 4], TRUST)
+    return Outlook(_expected(problem, past), _reserve(problem, past, reach), trust)
 
 
 def _expected(problem: Problem, past: Demand) -> Demand:
     """The past's mix of work, arriving at its mean rate, shaped by the time of day."""
     config = problem.config
     slack = np.clip(past.start_by - config.margin - past.submit, 0, config.horizon - config.slot)
-    size = np.log2(np.maximum(past.duration / config.slot, 0.5)) // 1.5
+    size = np.log2(np.maximum(past.duration / config.slot, 0.5)) // 2
     mix = replace(past, submit=0 * slack, last=slack).merged(kinds(past.route, np.log2(1 + slack) // 0.5, size))
     step = config.horizon / WAVES
     waves = problem.now + step * (np.arange(WAVES) + 0.5)

@@ -89,7 +89,7 @@ class Board:
     def line(self, region: int) -> Timeline:
         """A region's free room. It is built on first use, since a newcomer often looks at few regions."""
         if region not in self._lines:
-            self._lines[region] = self.problem.base[region].less(*self.runs(region))
+            self._lines[region] = self.problem.base(region).less(*self.runs(region))
         return self._lines[region]
 
     def limits(self, task: int, region: int, *, spare: bool) -> Iterator[tuple[Timeline, float]]:

@@ -22,7 +22,7 @@ def cost_at(board: Board, tariff: Tariff, rows: Ints) -> float:
     """What some placed tasks pay at the tariff's weights and prices for room, plus the whole board's peak term."""
     problem, peak = board.problem, board.problem.config.objective.peak
     chosen = Options.at(problem, problem.demand, rows, board.region[rows], board.start[rows])
-    paid = _paid(problem, problem.demand, chosen, replace(tariff, power=0 * tariff.power)).sum()
+    paid = chosen.paid(problem, problem.demand, replace(tariff, power=0 * tariff.power)).sum()
     return float(paid + (peak * peak_norm(board.power).sum() if peak else 0.0))
 
 
@@ -33,23 +33,27 @@ def lower_bound(board: Board, tariff: Tariff) -> float:
     """
     problem, rows = board.problem, board.placed()
     demand = problem.demand[rows]
-    demand = replace(demand, last=np.maximum(demand.last, board.start[rows]))
-    kind = kinds(demand.route, demand.weight, demand.duration, demand.submit, demand.last, *demand.need.T, demand.kw)
-    _, samples, copies = np.unique(kind, return_index=True, return_counts=True)
-    paid = 0.0
-    for part in chunks(problem, demand[samples]):
-        distinct = demand[samples[part]]
-        options = Options.within(problem, distinct, problem.config.slot, exact=True)
-        paid += float(np.minimum.reduceat(_paid(problem, distinct, options, tariff), options.firsts()) @ copies[part])
+    paid = float(_least(problem, replace(demand, last=np.maximum(demand.last, board.start[rows])), tariff).sum())
     if (priced := tariff.room > 0).any():
-        room = np.stack([line.area(problem.edges) for line in problem.base], axis=1) / HOUR
+        room = problem.room_area(problem.edges)
         paid -= float(tariff.room[priced] @ room[priced])
     return float(paid + (tariff.power * problem.running_power).sum() * problem.config.slot / HOUR)
 
 
-def _paid(problem: Problem, demand: Demand, options: Options, tariff: Tariff) -> Floats:
-    cost, end = options.cost(tariff.migration, tariff.waiting), options.start + demand.duration[options.owner]
-    for rate, size in zip([*tariff.room, tariff.power], [*demand.need.T, demand.kw], strict=True):
-        if rate.any():
-            cost += size[options.owner] * problem.between(problem.accumulate(rate), options.region, options.start, end)
-    return cost
+def regrets(board: Board, tariff: Tariff, rows: Ints) -> Floats:
+    """The g/kWh that each of some placed tasks would gain at its best place, were all room free."""
+    problem, demand = board.problem, board.demand
+    paid = Options.at(problem, demand, rows, board.region[rows], board.start[rows]).paid(problem, demand, tariff)
+    return (paid - _least(problem, demand[rows], tariff)) / demand.kwh[rows]
+
+
+def _least(problem: Problem, demand: Demand, tariff: Tariff) -> Floats:
+    """What each task would pay at its cheapest place, free or not."""
+    kind = kinds(demand.route, demand.weight, demand.duration, demand.submit, demand.last, *demand.need.T, demand.kw)
+    samples = np.unique(kind, return_index=True)[1]
+    least = np.zeros(len(samples))
+    for part in chunks(problem, demand[samples]):
+        distinct = demand[samples[part]]
+        options = Options.within(problem, distinct, problem.config.slot, exact=True)
+        least[part] = np.minimum.reduceat(options.paid(problem, distinct, tariff), options.firsts())
+    return least[kind]

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from lowtide.model.config import Config
+from lowtide.model.config import Config, Link
 from lowtide.model.network import shortest_paths
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.task import Task
@@ -48,8 +48,8 @@ class Routes:
 
     def __init__(self, regions: tuple[str, ...], config: Config) -> None:
         self.all: list[Route] = []
-        self._index = {name: i for i, name in enumerate(regions)}
-        self._paths = shortest_paths(regions, config.links)
+        self._regions, self._links = regions, config.links
+        self._tables: tuple[Floats, Floats, Bools] | None = None
         self._numbers: dict[tuple[str | None, tuple[str, ...]], int] = {}
 
     def number(self, task: Task) -> int:
@@ -57,24 +57,30 @@ class Routes:
         key = task.home, task.regions
         if key not in self._numbers:
             self._numbers[key] = len(self.all)
-            self.all.append(self._route(*key))
+            self.all.append(_route(*key, self._regions, self._links))
         return self._numbers[key]
 
     def tables(self) -> tuple[Floats, Floats, Bools]:
         """Path hours and delay as (routes, R), infinite where a route does not go; and which routes are blind."""
-        hours, delay = np.full((2, len(self.all), len(self._index)), np.inf)
+        if self._tables and len(self._tables[0]) == len(self.all):
+            return self._tables
+        hours, delay = np.full((2, len(self.all), len(self._regions)), np.inf)
         for i, route in enumerate(self.all):
             hours[i, route.regions], delay[i, route.regions] = route.hours, route.delay
-        return hours, delay, np.array([route.blind for route in self.all], bool)
+        self._tables = hours, delay, np.array([route.blind for route in self.all], bool)
+        return self._tables
 
-    def _route(self, home: str | None, allowed: tuple[str, ...]) -> Route:
-        known = sorted((name for name in allowed if name in self._index), key=lambda name: name != home)
-        regions = np.array([self._index[name] for name in known], np.int64)
-        if home not in self._index:
-            return Route(regions, np.zeros(len(regions)), np.zeros(len(regions)), blind=home is None)
-        cost, delay = self._paths.cost[self._index[home]], self._paths.delay[self._index[home]]
-        regions = regions[np.isfinite(cost[regions])]
-        return Route(regions, cost[regions] / HOUR, delay[regions], blind=False)
+
+@lru_cache(maxsize=4096)
+def _route(home: str | None, allowed: tuple[str, ...], names: tuple[str, ...], links: tuple[Link, ...] | None) -> Route:
+    known = sorted((name for name in allowed if name in names), key=lambda name: name != home)
+    regions = np.array([names.index(name) for name in known], np.int64)
+    if home not in names:
+        return Route(regions, np.zeros(len(regions)), np.zeros(len(regions)), blind=home is None)
+    paths = shortest_paths(names, links)
+    cost, delay = paths.cost[names.index(home)], paths.delay[names.index(home)]
+    regions = regions[np.isfinite(cost[regions])]
+    return Route(regions, cost[regions] / HOUR, delay[regions], blind=False)
 
 
 @dataclass(frozen=True)

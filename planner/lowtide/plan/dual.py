@@ -34,10 +34,12 @@ class Priced:
     shares: Floats
 
 
-def find_prices(problem: Problem, fluid: Fluid, stages: Sequence[tuple[float, int]], budget: Budget) -> Priced:
-    """Maximise the dual by L-BFGS-B. Each stage is a temperature and a limit on iterations."""
+def find_prices(
+    problem: Problem, fluid: Fluid, stages: Sequence[tuple[float, int]], budget: Budget, recent: Tariff | None = None
+) -> Priced:
+    """Maximise the dual by L-BFGS-B, from `recent` prices if any. Each stage is a temperature and a limit on iterations."""
     dual = _Dual(problem, fluid)
-    point = dual.origin()
+    point = dual.origin(recent)
     for stage, (temperature, iterations) in enumerate(stages):
         if stage:
             dual = _Dual(problem, dual.fluid.only(dual.excess(point) <= HOPELESS * stages[stage - 1][0]), like=dual)
@@ -80,14 +82,17 @@ class _Dual:
             self.scarce, self.ceiling = like.scarce, like.ceiling
         else:
             self.scarce = self._use(self.kwh[options.owner], range(len(self.room)))[:-1] > self.room
-            self.ceiling = 2 * float(np.ptp(self.cost)) + 2 * self.peak + 100
+            self.ceiling = float(np.ptp(self.cost)) + 2 * float(problem.intensity.max()) + 2 * self.peak + 100
         self.rows = [*np.flatnonzero(self.scarce.any(axis=1)), *([-1] if self.peak else [])]
         self.unit = self.kwh.sum() / fluid.hours.shape[1]
 
-    def origin(self) -> Floats:
+    def origin(self, recent: Tariff | None) -> Floats:
         cells = self.fluid.fixed_kwh.shape[1]
         flat = np.full(self.fluid.fixed_kwh.size if self.peak else 0, self.peak / cells ** (1 / DUAL_NORM))
-        return np.concatenate([np.zeros(self.scarce.sum()), flat])
+        if not recent:
+            return np.concatenate([np.zeros(self.scarce.sum()), flat])
+        room = (self.fluid.on_cells(recent.room) * self.typical[:, None])[self.scarce]
+        return np.concatenate([room, np.maximum(self.fluid.on_cells(recent.power)[: len(flat)], 1e-3 * flat)])
 
     def bounds(self) -> Bounds:
         """The ceiling on λ keeps the dual bounded in overload."""

@@ -11,10 +11,13 @@ from lowtide.model.units import HOUR
 from lowtide.plan.demand import Demand, kinds
 from lowtide.plan.options import Options, option_count, spread
 from lowtide.plan.problem import Problem
+from lowtide.plan.tariff import Tariff
 
 MAX_CELLS = 96
 """Per region and resource. With more slots than this on the grid, several share a cell."""
 MAX_OPTIONS = 120_000
+OUT_OF_REACH = 60.0
+"""g/kWh over its group's best, at recent prices."""
 
 
 @dataclass(frozen=True)
@@ -38,8 +41,8 @@ class Fluid:
     fixed_kwh: Floats
 
     @classmethod
-    def of(cls, problem: Problem, demand: Demand) -> "Fluid":
-        """Relax `demand`, each row of which must have a region to run in."""
+    def of(cls, problem: Problem, demand: Demand, recent: Tariff | None = None) -> "Fluid":
+        """Relax `demand`, each row of which must have a region. Options that `recent` prices rule out are left out."""
         slot = problem.config.slot
         span = math.ceil((np.maximum(demand.last, problem.now) + demand.duration).max() / slot)
         stride = math.ceil(min(span, 2 * problem.slots) / MAX_CELLS)
@@ -47,6 +50,9 @@ class Fluid:
         step = stride * slot
         groups = _merge(problem, demand, step)
         options = Options.within(problem, groups, step, exact=False)
+        if recent:
+            paid = options.paid(problem, groups, recent) / groups.kwh[options.owner]
+            options = options[paid <= np.minimum.reduceat(paid, options.firsts())[options.owner] + OUT_OF_REACH]
         end = np.minimum(options.start + groups.duration[options.owner], cells * step)
         first = (options.start // step).astype(np.int64)
         count = np.maximum(np.ceil(end / step).astype(np.int64) - first, 0)
@@ -55,7 +61,7 @@ class Fluid:
         seconds = np.minimum(end[option], (cell + 1) * step) - np.maximum(options.start[option], cell * step)
         entries = seconds / HOUR, options.region[option] * cells + cell, np.append(0, count.cumsum())
         hours = sparse.csr_array(entries, shape=(len(options), len(problem.names) * cells))
-        room = np.hstack([line.area(step * np.arange(cells + 1.0)) for line in problem.base]) / HOUR
+        room = problem.room_area(step * np.arange(cells + 1.0)).reshape(len(problem.resources), -1)
         fixed = problem.running_power[:, : cells * stride].reshape(-1, cells, stride).sum(axis=2) * slot / HOUR
         return cls(groups, options, stride, hours, room, fixed)
 
@@ -68,6 +74,11 @@ class Fluid:
         """(R, T) the load, running work included, when the groups spread over their options by `shares`."""
         kwh = self.hours.T @ (shares * self.groups.kw[self.options.owner]) + self.fixed_kwh.ravel()
         return self.on_slots(problem, kwh * HOUR / (self.stride * problem.config.slot))
+
+    def on_cells(self, by_slot: Floats) -> Floats:
+        """(..., R × J) from (..., R, T), by each cell's first slot."""
+        cells = by_slot[..., :: self.stride][..., : self.fixed_kwh.shape[1]]
+        return cells.reshape(*by_slot.shape[:-2], -1)
 
     def on_slots(self, problem: Problem, by_cell: Floats) -> Floats:
         """(..., R, T) from (..., R × J). Slots past the last cell get 0."""

@@ -29,6 +29,8 @@ class Memo:
         resources: The resources.
         forecast: (R, slots) the intensities that it believed.
         room: (R, K, slots) the room at each slot's end.
+        prices: The relaxation's prices.
+        foresees: Whether they allowed for work still to come.
         tariff: What a newcomer pays.
         reserve: The room held for urgent work.
         tightness: The lower bound over the objective.
@@ -42,6 +44,8 @@ class Memo:
     resources: list[str]
     forecast: Floats
     room: Floats
+    prices: Tariff
+    foresees: bool
     tariff: Tariff
     reserve: Reserve | None
     tightness: float
@@ -49,12 +53,12 @@ class Memo:
     ends: dict[TaskKey, float]
 
     @classmethod
-    def of(cls, board: Board, tariff: Tariff, tightness: float, *, foresees: bool) -> "Memo":
+    def of(cls, board: Board, prices: Tariff, tariff: Tariff, tightness: float, *, foresees: bool) -> "Memo":
         """The memo of a solve that has just ended."""
         problem, count = board.problem, len(board.demand)
         newcomers = FEW + count // 2 if foresees else count // 2 * (count > FEW)
         given = problem.origin, problem.config, problem.names, problem.resources, problem.forecast, _room(problem)
-        return cls(*given, tariff, board.reserve, tightness, newcomers, running_ends(problem))
+        return cls(*given, prices, foresees, tariff, board.reserve, tightness, newcomers, running_ends(problem))
 
     def steady(self, problem: Problem) -> bool:
         """Let the problem go on believing each slot's old forecast unless it has really changed. False if it cannot."""
@@ -64,6 +68,12 @@ class Memo:
         new = problem.forecast[:, : old.shape[1]]
         np.copyto(new, old, where=np.abs(new - old) <= WOBBLE)
         return True
+
+    def prices_for(self, problem: Problem) -> Tariff | None:
+        """The prices on a steadied problem's grid, if they are recent enough to start from."""
+        slots = round((problem.origin - self.origin) / self.config.slot)
+        recent = self.foresees and 0 <= slots <= 2 and self.resources == problem.resources
+        return self.prices.later(slots) if recent else None
 
     def holds_for(self, problem: Problem) -> bool:
         """Whether the prices still serve for a problem that has been steadied."""

@@ -8,6 +8,7 @@ from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.units import HOUR
 from lowtide.plan.demand import Demand
 from lowtide.plan.problem import Problem
+from lowtide.plan.tariff import Tariff
 
 CHUNK = 50_000
 
@@ -70,6 +71,14 @@ class Options:
     def cost(self, migration: float, waiting: float) -> Floats:
         """Grams, with the teams' costs weighed in."""
         return self.carbon + migration * self.path + waiting * self.wait
+
+    def paid(self, problem: Problem, demand: Demand, tariff: Tariff) -> Floats:
+        """The same at a tariff, with its prices."""
+        cost, end = self.cost(tariff.migration, tariff.waiting), self.start + demand.duration[self.owner]
+        for rate, size in zip([*tariff.room, tariff.power], [*demand.need.T, demand.kw], strict=True):
+            if rate.any():
+                cost += size[self.owner] * problem.between(problem.accumulate(rate), self.region, self.start, end)
+        return cost
 
     def firsts(self) -> Ints:
         """Where each owner's places begin."""

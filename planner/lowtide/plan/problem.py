@@ -43,7 +43,6 @@ class Problem:
         demand: The waiting tasks.
         running: The running tasks, with `running_region`, `running_start` and `running_end`.
         empty: Each region's room with nothing of ours running.
-        base: The same less the running work.
     """
 
     def __init__(self, snapshot: Snapshot, resources: Sequence[str] = ()) -> None:
@@ -64,7 +63,17 @@ class Problem:
         self.running_start = np.array([run.start for run in running], float) - self.origin
         self.running_end = np.ceil(np.array([expected_end(run, snapshot.now) for run in running], float) - self.origin)
         self.empty = [self._room(region) for region in snapshot.regions]
-        self.base = [line.less(*self.running_in(region)) for region, line in enumerate(self.empty)]
+        self._base: dict[int, Timeline] = {}
+
+    def base(self, region: int) -> Timeline:
+        """A region's room less its running work."""
+        if region not in self._base:
+            self._base[region] = self.empty[region].less(*self.running_in(region))
+        return self._base[region]
+
+    def room_area(self, edges: Floats) -> Floats:
+        """(K, R, len(edges) - 1) each region's `base` summed between the edges, in planner units × hours."""
+        return np.stack([self.base(region).area(edges) for region in range(len(self.names))], axis=1) / HOUR
 
     def running_in(self, region: int) -> tuple[Floats, Floats, Floats]:
         """The starts, expected ends and needs of a region's running tasks."""
@@ -129,10 +138,15 @@ class Problem:
     def between(self, sums: Floats, row: Ints, start: Floats, end: Floats) -> Floats:
         """The integral of each row of `accumulate`'s result from start to end."""
         slopes = np.diff(sums) / np.diff(self.edges)
+        intercepts, slopes, first = (
+            (sums[:, :-1] - slopes * self.edges[:-1]).ravel(),
+            slopes.ravel(),
+            row * slopes.shape[1],
+        )
 
         def until(time: Floats) -> Floats:
-            slot = self.slot_of(time)
-            total: Floats = sums[row, slot] + slopes[row, slot] * (time - self.edges[slot])
+            cell = first + self.slot_of(time)
+            total: Floats = intercepts.take(cell) + slopes.take(cell) * time
             return total
 
         return until(end) - until(start)
@@ -149,6 +163,7 @@ class Problem:
         series = [room_for(region, name) for name in self.resources]
         now, until = self.origin + self.now, self.origin + self.config.horizon + ROOM_LOOKAHEAD
         changes = [one.times[slice(*one.times.searchsorted([now, until]))] for one in series if len(one.times) > 1]
-        times = np.unique(np.ceil(np.concatenate([[now], *changes])))
-        room = np.array([one.at(times) * scale(name) for one, name in zip(series, self.resources, strict=True)])
+        times = np.unique(np.ceil(np.concatenate([[now], *changes]))) if changes else np.array([now])
+        amounts = [one.at(times) if changes else one.values for one in series]
+        room = np.array(amounts) * [[scale(name)] for name in self.resources]
         return Timeline(times - self.origin, np.where(room > 1e29, np.inf, np.floor(np.maximum(room, 0) + 1e-6)))

@@ -38,6 +38,11 @@ class Promises:
         by_size = LOYALTY * kwh.sum() / max(len(kwh), 1) / kwh
         return cls(places, np.clip(by_size, LEAST_LOYALTY if steadied else WOBBLE, WOBBLE))
 
+    def broken(self, board: Board) -> Ints:
+        """The tasks that are not where they were promised."""
+        region, start = board.region.tolist(), board.start.tolist()
+        return np.array([task for task, place in self.places.items() if place != (region[task], start[task])], np.int64)
+
     def restore(self, board: Board, rows: Ints) -> None:
         """Replace the schedule by these tasks' promised places. Where room has been lost, the least urgent stay off."""
         region, start = np.full(len(board.demand), -1), np.zeros(len(board.demand))

@@ -130,7 +130,7 @@ def _targets(finder: Finder, task: int) -> list[Place]:
     need, duration = board.demand.need[task], board.demand.duration[task]
     found: list[tuple[float, float, int]] = []
     for region, first in zip(board.problem.routes.all[board.demand.route[task]].regions.tolist(), firsts, strict=True):
-        if first > last or not len((gaps := board.problem.base[region].openings(need, duration, first, last))[0]):
+        if first > last or not len((gaps := board.problem.base(region).openings(need, duration, first, last))[0]):
             continue
         times, free = board.line(region).window(first, last + duration)
         short = (np.maximum(need[:, None] - free, 0) / np.maximum(need[:, None], 1)).max(axis=0)

@@ -10,7 +10,7 @@ from lowtide.model.units import GIB
 from lowtide.plan.board import Board
 from lowtide.plan.demand import scale
 from lowtide.plan.problem import Problem
-from lowtide.plan.timeline import Timeline
+from lowtide.plan.timeline import FOREVER, sweep
 
 
 class PlanError(RuntimeError):
@@ -21,7 +21,7 @@ def finish(board: Board, *, objective: float, lower_bound: float, stop: Stop, me
     """Check the schedule against the problem, without trusting the board's books, and publish it."""
     problem, rows = board.problem, board.placed()
     _check_windows(board)
-    curves = {name: _checked_curves(board, region) for region, name in enumerate(problem.names)}
+    curves = _checked_curves(board)
     tasks = problem.snapshot.tasks
     places = zip(rows.tolist(), board.region[rows].tolist(), (board.start[rows] + problem.origin).tolist(), strict=True)
     placements = {tasks[i].key: Placement(tasks[i], problem.names[region], start) for i, region, start in places}
@@ -40,18 +40,31 @@ def _check_windows(board: Board) -> None:
         raise PlanError(f"{job} would start before it can, or where it may not")
 
 
-def _checked_curves(board: Board, region: int) -> dict[str, Floats]:
-    """The most that runs at once in each slot. Running work alone may exceed a room that has shrunk; no start may."""
-    problem = board.problem
-    edges, base = problem.edges[: problem.slots + 1], problem.base[region]
-    times = np.unique(np.concatenate([base.times, edges[1:]]))
-    planned = Timeline(times, np.zeros((len(problem.resources), len(times)))).less(*board.runs(region))
-    room = base.free[:, base.times.searchsorted(planned.times, "right") - 1]
-    if (-planned.free > np.maximum(room, 0)).any():
-        raise PlanError(f"the plan would exceed the capacity of {problem.names[region]}")
-    used = planned.less(*problem.running_in(region))
-    most = np.maximum.reduceat(-used.free, used.times.searchsorted(edges), axis=1)[:, :-1] + 0.0
-    return {name: curve / scale(name) for name, curve in zip(problem.resources, most, strict=True)}
+def _checked_curves(board: Board) -> dict[str, dict[str, Floats]]:
+    """The most that runs at once in each slot. Running work alone may exceed a room that has shrunk; no start may.
+
+    The regions' timelines are laid end to end, so that one sweep does them all.
+    """
+    problem, rows, demand = board.problem, board.placed(), board.demand
+    if not problem.names:
+        return {}
+    offset = 2 * FOREVER * np.arange(len(problem.names))
+    edges = (offset[:, None] + np.maximum(problem.edges[: problem.slots + 1], problem.now)).ravel()
+    start = offset[board.region[rows]] + board.start[rows]
+    changes = np.concatenate([shift + line.times for shift, line in zip(offset, problem.empty, strict=True)])
+    times = np.sort(np.concatenate([edges, changes]))
+    nothing = np.zeros((len(problem.resources), len(times)))
+    times, planned = sweep(times, nothing, start, start + demand.duration[rows], -demand.need[rows])
+    running = offset[problem.running_region] + problem.now, offset[problem.running_region] + problem.running_end
+    steps, used = sweep(times, planned, *running, -problem.running.need)
+    room = np.hstack([line.free for line in problem.empty])[:, changes.searchsorted(steps, "right") - 1]
+    if (over := ((used > room) & (planned[:, times.searchsorted(steps, "right") - 1] > 0)).any(axis=0)).any():
+        raise PlanError(f"the plan would exceed the capacity of {problem.names[int(steps[over][0] // (2 * FOREVER))]}")
+    most = np.maximum.reduceat(used, steps.searchsorted(edges), axis=1).reshape(len(used), len(offset), -1)[..., :-1]
+    return {
+        name: {resource: most[k, r] / scale(resource) for k, resource in enumerate(problem.resources)}
+        for r, name in enumerate(problem.names)
+    }
 
 
 def why_unplaced(problem: Problem, task: int) -> str:

@@ -1,6 +1,5 @@
 """The full solve: prices, packing, repair, local search, swaps."""
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -10,7 +9,7 @@ from lowtide.model.series import Ints
 from lowtide.model.snapshot import Snapshot
 from lowtide.plan.arrivals import Outlook, learn
 from lowtide.plan.board import Board
-from lowtide.plan.bound import cost_at, leader_cost, lower_bound
+from lowtide.plan.bound import cost_at, leader_cost, lower_bound, regrets
 from lowtide.plan.budget import Budget
 from lowtide.plan.deadlines import meet_deadlines
 from lowtide.plan.dual import find_prices
@@ -27,11 +26,12 @@ from lowtide.plan.result import finish
 from lowtide.plan.swaps import stabilise
 from lowtide.plan.tariff import Tariff
 
+BIL = FRESH = True
 GAP = 0.001
 """Local search stops once the objective is within this share of the lower bound."""
 SHARP = ((16.0, 20), (4.0, 40), (1.0, 60))
 """Temperatures in g/kWh, with iterations, when all the work is known."""
-SOFT = ((16.0, 15), (4.0, 30))
+SOFT = ((16.0, 15), (4.0, 20))
 """The same when work is still to come: its amount is a guess, so sharper prices would be no truer."""
 DISCOUNT = 0.98
 """Packing pays this share of the prices, so that between equals the cleaner place fills first."""
@@ -66,12 +66,12 @@ def by_urgency(snapshot: Snapshot) -> Plan:
     return finish(finder.board, objective=leader_cost(finder.board), lower_bound=0.0, stop="fallback")
 
 
-def solve(problem: Problem, promises: Promises, budget: Budget) -> Plan:
-    """The steps of docs/planning.md, in order."""
+def solve(problem: Problem, promises: Promises, budget: Budget, recent: Tariff | None = None) -> Plan:
+    """The steps of docs/planning.md, in order. `recent` prices only save time."""
     rng, outlook = np.random.default_rng(0), learn(problem)
-    prices, guide = _tariffs(problem, outlook, budget)
+    prices, guide = _tariffs(problem, outlook, budget, recent)
     board = Board(problem, outlook.reserve if outlook else None)
-    packer = Finder(board, guide.discounted(DISCOUNT), promises, budget)
+    packer = Finder(board, guide.discounted(outlook.trust if outlook else DISCOUNT), promises, budget)
     # Once all known work is placed, the prices stand only for work still to come.
     judge = packer if outlook else Finder(board, guide.discounted(0), promises, budget)
 
@@ -82,18 +82,20 @@ def solve(problem: Problem, promises: Promises, budget: Budget) -> Plan:
 
     objective = leader_cost(board)
     stop: Stop = "time-limit" if budget.timed_out else "converged" if converged else "work-limit"
-    memo = Memo.of(board, packer.tariff, bound / objective if objective > 0 else 1.0, foresees=bool(outlook))
+    memo = Memo.of(board, prices, packer.tariff, bound / objective if objective > 0 else 1.0, foresees=bool(outlook))
     return finish(board, objective=objective, lower_bound=bound, stop=stop, memo=memo)
 
 
-def _tariffs(problem: Problem, outlook: Outlook | None, budget: Budget) -> tuple[Tariff, Tariff]:
+def _tariffs(problem: Problem, outlook: Outlook | None, budget: Budget, recent: Tariff | None) -> tuple[Tariff, Tariff]:
     """The relaxation's prices, which give the bound, and those that packing should follow."""
-    demand = problem.demand[problem.placeable]
-    demand = demand + outlook.expected if outlook else demand
+    known = problem.demand[problem.placeable]
+    demand = known + outlook.expected if outlook else known
     if not len(demand):
         return Tariff.at_cost(problem), Tariff.at_cost(problem)
-    priced = find_prices(problem, Fluid.of(problem, demand), SOFT if outlook else SHARP, budget)
-    if in_conflict(problem, priced.fluid) and not budget.expired() and os.environ.get("BIL"):
+    stages = SHARP if not outlook else SOFT[-1:] if recent else SOFT
+    priced = find_prices(problem, Fluid.of(problem, demand, recent), stages, budget, recent)
+    teams_known = 2 * known.kwh.sum() >= demand.kwh.sum()
+    if BIL and teams_known and in_conflict(problem, priced.fluid) and not budget.expired():
         return priced.tariff, anticipate(problem, priced, budget)
     return priced.tariff, priced.tariff
 
@@ -104,7 +106,7 @@ def _first_draft(packer: Finder, tariff: Tariff) -> list[int]:
     kept = [task for task, place in packer.promises.places.items() if packer.allows(task, place)]
     packer.promises.restore(board, np.array(kept, np.int64))
     stuck = pack(packer, order[board.region[order] < 0], packer.settle)
-    if not kept or packer.budget.expired():
+    if not kept or packer.budget.expired() or not FRESH:
         return stuck
     fresh = packer.alone()
     fresh_stuck = pack(fresh, order, fresh.settle)
@@ -119,8 +121,9 @@ def _first_draft(packer: Finder, tariff: Tariff) -> list[int]:
 def _improve(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator, *, thorough: bool) -> bool:
     """Local search, until the gap is closed (True) or the budgets are spent."""
     board = judge.board
-    largest: Ints = largest_first(board, board.placed())
+    largest = largest_first(board, board.placed())
     if not thorough:
+        largest = _restless(judge, largest[:RESEATS])
         make_way(judge, largest[: 8 + len(largest) // 4], MAKE_WAY)
     reseat(judge, largest, RESEATS)
     shakes = min(SHAKES, 200 * len(largest)) if thorough else 0
@@ -129,3 +132,11 @@ def _improve(judge: Finder, guide: Finder, bound: float, rng: np.random.Generato
             return True
         shake(judge, guide, rng, shakes / 4)
     return bound >= (1 - GAP) * leader_cost(board)
+
+
+def _restless(judge: Finder, rows: Ints) -> Ints:
+    """Those that some place, free or not, would suit better, and those that are behind their window."""
+    board = judge.board
+    loyalty = np.where(np.isin(rows, judge.promises.broken(board)), 0, judge.promises.loyalty[rows])
+    loyalty[[task not in judge.promises.places for task in rows.tolist()]] = -np.inf
+    return rows[(regrets(board, judge.tariff, rows) > loyalty) | (board.start[rows] > board.last[rows])]

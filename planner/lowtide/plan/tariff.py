@@ -45,6 +45,11 @@ class Tariff:
         """The same weights with these prices, which foresee `load` kW."""
         return replace(self, room=room, power=power, norm=peak_norm(load))
 
-    def discounted(self, share: float) -> "Tariff":
-        """The same with only a share of the prices for room."""
+    def later(self, slots: int) -> "Tariff":
+        """The same prices on a grid that begins that many slots later."""
+        kept = np.minimum(np.arange(self.power.shape[1]) + slots, self.power.shape[1] - 1)
+        return replace(self, room=self.room[..., kept], power=self.power[:, kept])
+
+    def discounted(self, share: float | Floats) -> "Tariff":
+        """The same with only a share of the prices for room, which may differ by slot."""
         return replace(self, room=share * self.room)

@@ -33,13 +33,9 @@ class Timeline:
 
     def less(self, start: Floats, end: Floats, need: Floats) -> "Timeline":
         """A copy with many runs taken out at once. `need` is (N, K). Room may go negative."""
-        start, end = np.maximum(start, self._breaks[0]), np.maximum(end, self._breaks[0])
-        times = np.unique(np.concatenate([self.times, start, end]))
-        change = np.zeros((len(times), need.shape[1]))
-        np.add.at(change, np.searchsorted(times, start), need)
-        np.subtract.at(change, np.searchsorted(times, end), need)
-        before = self.free[:, np.searchsorted(self.times, times, "right") - 1]
-        return Timeline(times, before - change.cumsum(axis=0).T)
+        if not len(start):
+            return Timeline(self.times, self.free)
+        return Timeline(*sweep(self.times, self.free, np.maximum(start, self._breaks[0]), end, need))
 
     def take(self, start: float, end: float, need: Floats) -> None:
         """Take `need` (K,) from `start` to `end`. A negative need gives room back."""
@@ -90,6 +86,17 @@ class Timeline:
         self._table[0, step] = time
         self._breaks.insert(step, time)
         return step
+
+
+def sweep(times: Floats, free: Floats, start: Floats, end: Floats, need: Floats) -> tuple[Floats, Floats]:
+    """The steps of `free` (K, J) at `times`, less runs of `need` (N, K). No run may start before the first time."""
+    events = np.concatenate((times, start, np.maximum(start, end)))
+    order = events.argsort(kind="stable")
+    events = events[order]
+    used = np.concatenate((np.zeros((len(times), need.shape[1])), need, -need))[order].cumsum(axis=0)
+    last = np.append(events[1:] != events[:-1], True)
+    events = events[last]
+    return events, free[:, times.searchsorted(events, "right") - 1] - used[last].T
 
 
 def overlap(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
