@@ -13,6 +13,7 @@ from lowtide.model.errors import InputError
 _SEPARATORS = ",;\t| "
 _MOST_TITLE_ROWS = 50
 _MOST_COLUMNS = 1000
+_LONGEST_HEADING = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ class Header:
 
 def heading_key(heading: str) -> str:
     """A heading's letters and digits in lower case, so that `Submit Time` and `submit_time` are one."""
-    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading).lower())
+    return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKC", heading[:_LONGEST_HEADING]).lower())
 
 
 def find_header(text: str, source: str, layouts: Sequence[Layout]) -> Header | None:

@@ -1,8 +1,10 @@
 """Jobs from files, folders and standard input, in whichever format each has."""
 
+import gc
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 from lowtide.formats.header import find_header, missing_header
@@ -31,6 +33,19 @@ def read_tasks(
     return read_workload(paths, resolver, now=now, note=note, spelling=spelling)[0]
 
 
+@contextmanager
+def _no_collection() -> Iterator[None]:
+    """Rows hold no cycles, and looking for some as they pile up would take a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_no_collection()
 def read_workload(
     paths: Sequence[str], resolver: Resolver, *, now: float, note: Note, spelling: Spelling = UNSTATED
 ) -> tuple[list[Task], dict[str, float]]:

@@ -21,7 +21,7 @@ def job_from_manifest(obj: Mapping[str, Any], *, now: float, admitted: Mapping[s
     """
     root = Part(obj)
     metadata, template = root.part("metadata"), job_template(root)
-    said = Annotations.read({**template.part("metadata").part("annotations").data, **metadata.part("annotations").data})
+    said = annotations_of(root)
     name = metadata.text("name") or metadata.text("generateName")
     if not name:
         raise FieldError("metadata.name", "is missing; add it")
@@ -43,6 +43,12 @@ def job_from_manifest(obj: Mapping[str, Any], *, now: float, admitted: Mapping[s
         regions=said.regions,
         selects=region_selector(pod.data if admitted is None else admitted, path=pod.path),
     )
+
+
+def annotations_of(root: Part) -> Annotations:
+    """The object's own, over those of its Job template."""
+    inner, own = (part.part("metadata").part("annotations").data for part in (job_template(root), root))
+    return Annotations.read({**inner, **own})
 
 
 def as_annotation(error: FieldError) -> FieldError:

@@ -16,7 +16,7 @@ _FIRST_ROW = re.compile(
     rf"^[ \t]*+{_NUMBER}(?:[ \t;|]++{_NUMBER}){{4,}}[ \t;|]*$|^-?[0-9]+(?:,-?[0-9.]+){{17}}$", re.MULTILINE
 )
 _NUMBERS = re.compile(rf"{_NUMBER}(?: {_NUMBER})*")
-_START = re.compile(r"^\s*?; *UnixStartTime: *([0-9]{1,10})\b", re.MULTILINE | re.IGNORECASE)
+_START = re.compile(r"^[ \t]*+;[ \t]*+UnixStartTime:[ \t]*+([0-9]{1,10})\b", re.MULTILINE | re.IGNORECASE)
 
 
 class _Row(NamedTuple):
