@@ -8,7 +8,7 @@ from collections import OrderedDict
 from typing import Any
 
 from lowtide_operator.cluster import Cluster
-from lowtide_operator.decide.reading import Verdict, job_template
+from lowtide_operator.decide.reading import Verdict, job_template, own_class
 from lowtide_operator.decide.workload import LOCAL, Workload
 from lowtide_operator.kube import kinds
 from lowtide_operator.kube.client import ApiError
@@ -63,21 +63,28 @@ def _dry_run(cluster: Cluster, namespace: str, template: Json, *, plain: bool) -
     what = "Job"
     try:
         job = template if plain else _try(cluster, kinds.JOB, namespace, template)
+        if (own_class(job["spec"]) or "").startswith("lowtide-"):
+            return Verdict(refusal="priorityClassName: lowtide's classes are not for templates; name another or none")
         what = "pod"
         pod = _try(cluster, kinds.POD, namespace, job["spec"]["template"])["spec"]
         missing = _missing_claim(cluster, namespace, pod) if cluster.name != LOCAL else None
     except ApiError as error:
         if cluster.name == LOCAL and error.code in (0, 401, 429):
             raise
-        passing = not error.refused or "exceeded quota" in str(error) or "does not support dry run" in str(error)
-        if cluster.name != LOCAL and error.denied:
-            return Verdict(refusal=f"namespace {namespace} is missing there, or lowtide has no rights in it")
-        if cluster.name != LOCAL and error.code == 0:
-            return Verdict(refusal="its cluster does not answer")
-        return Verdict() if passing or error.denied else Verdict(refusal=_refusal(what, error))
-    if (pod.get("priorityClassName") or "").startswith("lowtide-"):
-        return Verdict(refusal="priorityClassName: lowtide's own classes are not for templates; name another or none")
+        return _verdict_on(error, what, namespace, remote=cluster.name != LOCAL)
     return Verdict(refusal=f"there is no PersistentVolumeClaim {missing} there") if missing else Verdict(pod)
+
+
+def _verdict_on(error: ApiError, what: str, namespace: str, *, remote: bool) -> Verdict:
+    """In doubt a job may run at home, but is not sent to another cluster."""
+    if remote and error.denied:
+        return Verdict(refusal=f"namespace {namespace} is missing there, or lowtide has no rights in it")
+    if remote and not error.refused:
+        return Verdict(refusal=f"its cluster did not answer a dry run: {error}")
+    passing = ("exceeded quota", "status unknown for quota", "does not support dry run")
+    if error.denied or not error.refused or any(words in str(error) for words in passing):
+        return Verdict()
+    return Verdict(refusal=_refusal(what, error))
 
 
 def _try(cluster: Cluster, kind: kinds.Kind, namespace: str, template: Json) -> Json:

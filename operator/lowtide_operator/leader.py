@@ -38,6 +38,7 @@ from lowtide_operator.threads import spawn
 log = logging.getLogger(__name__)
 
 WORKERS = 8
+ARCHIVE_TRIES = 10
 CONNECT_PATIENCE = 10
 READ_PATIENCE = 30
 STALLED_SECONDS = 300
@@ -146,7 +147,8 @@ class Leader:
 
     def _sync(self) -> bool:
         """Load the archive and fill the caches. False if the term has ended meanwhile."""
-        if not self._wait(self._load_archive):
+        self._load_archive()
+        if self._stop.is_set():
             return False
         self._fleet.local.start()
         self._publisher.start()
@@ -171,19 +173,23 @@ class Leader:
         spawn("events", recorder.run, self._stop)
         spawn("archive", self._archive.run, self._stop)
 
-    def _load_archive(self) -> bool:
-        try:
-            self._archive.load()
-        except ApiError as error:
-            log.warning("cannot read the saved totals and history: %s", error)
-            return error.refused or self._stop.wait(1)
-        return True
+    def _load_archive(self) -> None:
+        """Even a refusal is tried again, since an API server that has just started refuses everything."""
+        refusals = 0
+        while refusals < ARCHIVE_TRIES:
+            try:
+                return self._archive.load()
+            except ApiError as error:
+                log.warning("cannot read the saved totals and history: %s", error)
+                refusals += error.refused
+                if self._stop.wait(1):
+                    return None
+        return None
 
-    def _wait(self, condition: Callable[[], bool], patience: float = float("inf")) -> bool:
+    def _wait(self, condition: Callable[[], bool], patience: float = float("inf")) -> None:
         limit = time.monotonic() + patience
         while not condition() and time.monotonic() < limit and not self._stop.wait(0.05):
             pass
-        return not self._stop.is_set()
 
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:
         self._roster.replace(old, new)

@@ -1,6 +1,9 @@
 """The Jobs and CronJobs that people already have."""
 
-from tests.cluster import job, job_spec, wait_for
+import pytest
+import yaml
+
+from tests.cluster import CHART, job, job_spec, wait_for
 from tests.operator.scenes import (
     DIRTY,
     annotate,
@@ -17,19 +20,32 @@ from tests.operator.scenes import (
     terms,
 )
 
+POLICY_API = "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy"
+
 
 def suspended(cluster, name):
     return cluster.api.get("Job", name)["spec"]["suspend"]
 
 
-def test_one_label_gets_a_job_held_moved_and_resumed(cluster, start_operator, tmp_path):
+@pytest.fixture
+def unsuspended(cluster):
+    """A Job with only the label, and for this one test the chart's policy that suspends it."""
+    manifest = job("report", home="south", regions="north")
+    del manifest["spec"]["suspend"]
+    policy = cluster.helm("template", CHART, "-s", "templates/admission.yaml", "-a", POLICY_API)
+    policy = yaml.safe_dump_all(one for one in yaml.safe_load_all(policy) if one["kind"].startswith("Mutating"))
+    cluster.kubectl("apply", "-f-", stdin=policy)
+    wait_for(lambda: cluster.api.create(manifest, dry_run=True)["spec"]["suspend"])
+    yield manifest
+    cluster.kubectl("delete", "-f-", stdin=policy)
+
+
+def test_one_label_gets_a_job_held_moved_and_resumed(cluster, start_operator, tmp_path, unsuspended):
     cluster.add_nodes("south")
     cluster.add_nodes("north")
     operator = start_operator(config(steady(tmp_path, "south", DIRTY), cleaner_in(tmp_path, "north", 25)))
-    manifest = job("report", home="south", regions="north")
-    del manifest["spec"]["suspend"]
 
-    cluster.api.create(manifest)
+    cluster.api.create(unsuspended)
     cluster.api.create(job("fleeting", {**job_spec(), "ttlSecondsAfterFinished": 0}, home="south", regions="north"))
 
     done = reaches(cluster, "report", "Succeeded", kind="Job")
@@ -48,7 +64,7 @@ def test_a_cronjobs_runs_are_planned(cluster, start_operator, tmp_path):
     start_operator(config(cleaner_in(tmp_path, "north")))
     template = job("")
     del template["metadata"]["name"], template["metadata"]["namespace"]
-    spec = {"schedule": "* * * * *", "jobTemplate": {"metadata": template["metadata"], "spec": job_spec()}}
+    spec = {"schedule": "* * * * *", "jobTemplate": {"metadata": template["metadata"], "spec": template["spec"]}}
     cluster.api.create({"apiVersion": "batch/v1", "kind": "CronJob", "metadata": {"name": "nightly"}, "spec": spec})
 
     name = wait_for(lambda: cluster.api.all("Job")[0]["metadata"]["name"])

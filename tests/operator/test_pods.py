@@ -167,5 +167,5 @@ def test_other_pods_take_room_and_a_job_that_fits_nowhere_starts_at_its_latest(c
 
     assert reaches(cluster, "large", "Running")["explanation"]["reason"] == "LatestStart"
     wait_for(lambda: children(cluster, "large", "Pod"), "a pod for an autoscaler to see")
-    cluster.add_nodes("north")
+    cluster.api.patch("Node", cordoned["metadata"]["name"], {"spec": {"unschedulable": False}})
     reaches(cluster, "large", "Succeeded")

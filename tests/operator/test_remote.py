@@ -1,10 +1,12 @@
 """Regions that are other clusters, reached with only the rights in examples/remote/rbac.yaml."""
 
-import re
+import subprocess
 
 import pytest
+import yaml
 
 from tests.cluster import NAMESPACE, ROOT, batchjob, job_spec, wait_for
+from tests.docs.manual import blocks
 from tests.operator.scenes import (
     DIRTY,
     children,
@@ -24,11 +26,20 @@ TEAM = "team-a"
 MOVABLE = {"namespace": TEAM, "home": "home", "regions": "*"}
 
 
-def give_access(cluster, remote, account="lowtide"):
-    text = remote.kubeconfig_for(account, "lowtide-remote").read_text()
-    metadata = {"name": "far", "namespace": NAMESPACE}
-    cluster.api.apply({"apiVersion": "v1", "kind": "Secret", "metadata": metadata, "stringData": {"kubeconfig": text}})
-    return re.search(r'"token": "(.*?)"', text)[1]
+def give_access(cluster, remote, folder):
+    """Run the commands in docs/clusters.md, in place of any earlier access, and return the new token."""
+    folder.mkdir()
+    (folder / "examples").symlink_to(ROOT / "examples")
+    (folder / "far-admin").symlink_to(remote.kubeconfig)
+    for each, kind, name, namespace in (
+        (remote, "RoleBinding", "lowtide", TEAM),
+        (cluster, "Secret", "far", NAMESPACE),
+    ):
+        if each.api.get(kind, name, namespace):
+            each.api.delete(kind, name, namespace)
+    subprocess.run(["sh", "-ec", blocks(ROOT / "docs/clusters.md", "sh")[0]], cwd=folder, env=cluster.env, check=True)
+    (user,) = yaml.safe_load((folder / "far").read_text())["users"]
+    return user["user"]["token"]
 
 
 def reachable(cluster):
@@ -42,10 +53,7 @@ def operator(cluster, remote, start_operator, tmp_path):
     remote.add_nodes("far", capacity={"cpu": 12})
     for each in (cluster, remote):
         each.add_namespace(TEAM)
-    remote.kubectl("apply", "-f", ROOT / "examples/remote/rbac.yaml")
-    binding = re.search(r"kubectl (create rolebinding .*)", (ROOT / "examples/remote/rbac.yaml").read_text())[1].split()
-    remote.kubectl("apply", "-f-", stdin=remote.kubectl(*binding, "--dry-run=client", "-oyaml"))
-    give_access(cluster, remote)
+    give_access(cluster, remote, tmp_path / "first")
     far = steady(tmp_path, "far", cpu=None, kubeconfigSecret="far", namespaces=["team-*"])
     operator = start_operator(config(steady(tmp_path, "home", DIRTY), far))
     wait_for(lambda: reachable(cluster) == "True")
@@ -134,13 +142,12 @@ def test_an_unreachable_cluster_gets_no_work_and_none_of_its_jobs_runs_twice(clu
     assert [name.partition("-")[0] for name in here] == ["new"]
 
 
-def test_credentials_are_rotated_without_a_restart_and_never_shown(cluster, remote, operator):
-    old = give_access(cluster, remote)
+def test_credentials_are_rotated_without_a_restart_and_never_shown(cluster, remote, operator, tmp_path):
+    old = give_access(cluster, remote, tmp_path / "old")
     remote.api.delete("ServiceAccount", "lowtide", "lowtide-remote")
     wait_for(lambda: reachable(cluster) == "False", "the old token to be refused")
-    remote.kubectl("apply", "-f", ROOT / "examples/remote/rbac.yaml")
 
-    new = give_access(cluster, remote)
+    new = give_access(cluster, remote, tmp_path / "new")
 
     wait_for(lambda: reachable(cluster) == "True")
     cluster.api.create(batchjob("after", **MOVABLE))
