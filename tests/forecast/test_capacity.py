@@ -12,6 +12,7 @@ from lowtide.forecast.capacity import CapacityService
 from lowtide.forecast.offline import Recorded
 from lowtide.model.errors import InputError
 from lowtide.model.units import DAY, GPU, HOUR
+from tests.cluster import tools
 from tests.forecast.support import NOW, Answer, config, eventually, hours, region, write_csv
 
 CAPACITY = {"cpu": 100}
@@ -130,7 +131,15 @@ def prometheus(tmp_path_factory):
     ]
     (folder / "samples").write_text("".join(lines) + "# EOF\n")
     (folder / "config.yaml").write_text("{}")
-    backfill = ["promtool", "tsdb", "create-blocks-from", "openmetrics", "--max-block-duration=72h", "samples", "data"]
+    backfill = [
+        tools.promtool(),
+        "tsdb",
+        "create-blocks-from",
+        "openmetrics",
+        "--max-block-duration=72h",
+        "samples",
+        "data",
+    ]
     subprocess.run(backfill, cwd=folder, check=True, capture_output=True)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
@@ -141,7 +150,7 @@ def prometheus(tmp_path_factory):
             return httpx.get(f"http://{address}/-/ready", trust_env=False).is_success
 
     flags = ["--config.file=config.yaml", "--storage.tsdb.path=data", f"--web.listen-address={address}"]
-    with subprocess.Popen(["prometheus", *flags], cwd=folder, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([tools.prometheus(), *flags], cwd=folder, stderr=subprocess.DEVNULL) as process:
         try:
             eventually(ready)
             yield f"http://{address}", midnight

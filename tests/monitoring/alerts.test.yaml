@@ -43,14 +43,12 @@ tests:
           - exp_labels: {severity: warning, region: south}
             exp_annotations: {summary: "The cluster of south does not answer, and gets no new work."}
 
-  - name: a feed falls silent, while a file that still covers the present may be old
+  - name: one feed falls silent, and another does not
     interval: 1m
     input_series:
       - {series: 'lowtide_feed_age_seconds{region="live"}', values: 0+60x240}
-      - {series: 'lowtide_feed_info{region="live", source="last-forecast"}', values: 1x240}
       - {series: 'lowtide_feed_warnings{region="live"}', values: 0x100 1x140}
-      - {series: 'lowtide_feed_age_seconds{region="file"}', values: 0+60x240}
-      - {series: 'lowtide_feed_info{region="file", source="csv"}', values: 1x240}
+      - {series: 'lowtide_feed_age_seconds{region="file"}', values: 600x240}
       - {series: 'lowtide_feed_warnings{region="file"}', values: 0x240}
     alert_rule_test:
       - {alertname: LowtideFeedStale, eval_time: 3h}

@@ -24,9 +24,7 @@ groups:
           summary: The cluster of {{ $labels.region }} does not answer, and gets no new work.
 
       - alert: LowtideFeedStale
-        expr: |
-          max by (region) (lowtide_feed_age_seconds) > 3 * 3600
-          unless on (region) lowtide_feed_info{source="csv"}
+        expr: max by (region) (lowtide_feed_age_seconds) > 3 * 3600
         for: 15m
         labels: {severity: warning}
         annotations:

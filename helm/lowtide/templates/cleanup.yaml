@@ -22,6 +22,11 @@ rules:
     resources: [deployments, deployments/scale]
     resourceNames: [lowtide]
     verbs: [get, patch]
+  # To find the other clusters.
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [lowtide-config]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
