@@ -1,7 +1,6 @@
 """The report as Chromium shows it, on schedules whose figures can be worked by hand."""
 
 import re
-import shutil
 from dataclasses import replace
 from functools import cache
 
@@ -18,6 +17,7 @@ from lowtide.model.units import DAY, HOUR, parse_time
 from lowtide.replay import replay, sample
 from lowtide.replay.report import render
 from lowtide.replay.result import Replay, outcome_of
+from tests.cluster import tools
 
 START = parse_time("2025-06-02T00:00:00Z")
 CONFIG = Config(watts={"cpu": 1000})
@@ -63,7 +63,7 @@ def long_replay(days):
 @pytest.fixture(scope="module")
 def browser():
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        yield playwright.chromium.launch(executable_path=tools.chromium())
 
 
 @pytest.fixture
@@ -146,8 +146,12 @@ def test_jobs_that_draw_no_power_make_no_nonsense(show):
     assert not re.search(r"\b(nan|inf)\b", page.content())
 
 
-def test_a_perfect_forecast_is_admitted_at_the_top(show):
-    assert "a perfect forecast" in show(replay_of([(task(), "coal", 2)], forecast="perfect")).inner_text("header")
+def test_what_flatters_or_blurs_the_figures_is_admitted(show):
+    result = replay_of([(task(), "coal", 2)], forecast="perfect")
+    result.baseline.runs[0] = (task()._replace(home=None), "coal", START, START + HOUR)
+    page = show(result)
+    assert "a perfect forecast" in page.inner_text("header")
+    assert "1 task had no home" in page.inner_text("#assumptions")
 
 
 def test_a_real_run_of_the_sample_says_what_it_is(show):

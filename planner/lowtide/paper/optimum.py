@@ -26,19 +26,43 @@ def exact(instance: Instance, xi: float) -> Outcome:
     """
     check_xi(xi)
     jobs, sites, slots = instance.shape
+    count, cells = int(instance.allowed.sum()), sites * slots
+    sizes = [count, count, cells, jobs, cells, cells, sites]  # y, b, λ, ν, the load, the norms' terms, the norms
+    cost = np.repeat([0.0, 0, 0, 0, 0, 0, 1], sizes)
+    cost[:count] = (instance.intensity + xi * instance.path_cost)[instance.allowed]
+    top = np.repeat([np.inf, 1, _spreads(instance).sum(), np.inf, np.inf, np.inf, np.inf], sizes)
+    top[-sites - 2 * cells : -sites - cells] = instance.capacity.ravel()
+    result = milp(
+        cost,
+        integrality=np.repeat([0, 1, 0, 0, 0, 0, 0], sizes),
+        bounds=Bounds(0, top),
+        constraints=_constraints(instance),
+        options={"mip_rel_gap": 2e-4},
+    )
+    if not result.success:
+        raise SolverError(f"HiGHS found no optimum: {result.message}")
+    allocation = np.zeros(instance.shape)
+    allocation[instance.allowed] = np.maximum(result.x[:count], 0)
+    return Outcome(instance, allocation.sum(axis=0), allocation)
+
+
+def _spreads(instance: Instance) -> Floats:
+    """(I,) the range of each job's unit costs. The least prices are longest paths, to which a job adds at most this."""
+    return np.asarray(np.ptp(instance.wait_cost + instance.path_cost, axis=(1, 2)))
+
+
+def _constraints(instance: Instance) -> LinearConstraint:
+    jobs, sites, slots = instance.shape
     job, site, slot = np.nonzero(instance.allowed)
     count, cells = len(job), sites * slots
     of_job = csr_array((np.ones(count), (job, np.arange(count))), (jobs, count))
     in_cell = csr_array((np.ones(count), (site * slots + slot, np.arange(count))), (cells, count))
     of_site = kron(eye_array(sites), np.ones((1, slots)))
     team = (instance.wait_cost + instance.path_cost)[instance.allowed]
-    # The least prices are longest paths, on which each job adds at most the spread of its costs, once.
-    spread = np.array([np.ptp(team[job == i]) for i in range(jobs)])
-    big = spread.sum() + spread[job]
+    big = _spreads(instance).sum() + _spreads(instance)[job]
     most = np.minimum(instance.volume[job], instance.capacity[site, slot])
     slope, drop = NORM * _TANGENTS ** (NORM - 1), (NORM - 1) * _TANGENTS**NORM
     each = kron(np.ones_like(_TANGENTS), eye_array(cells))
-    # Variables: y, b, λ, ν, the load, the norm's terms, the norms.
     rows: list[tuple[list[Any], Floats | float, Floats | float]] = [
         ([of_job, None, None, None, None, None, None], instance.volume, instance.volume),
         ([in_cell, None, None, None, -eye_array(cells), None, None], np.zeros(cells), 0),
@@ -49,20 +73,4 @@ def exact(instance: Instance, xi: float) -> Outcome:
         ([None] * 5 + [of_site, -eye_array(sites)], -np.inf, np.zeros(sites)),
     ]
     low, high = np.concatenate([np.broadcast_arrays(low, high) for _, low, high in rows], axis=1)
-    sizes = [count, count, cells, jobs, cells, cells, sites]
-    cost = np.repeat([0.0, 0, 0, 0, 0, 0, 1], sizes)
-    cost[:count] = instance.intensity[site, slot] + xi * instance.path_cost[instance.allowed]
-    top = np.repeat([np.inf, 1, spread.sum(), np.inf, np.inf, np.inf, np.inf], sizes)
-    top[-sites - 2 * cells : -sites - cells] = instance.capacity.ravel()
-    result = milp(
-        cost,
-        integrality=np.repeat([0, 1, 0, 0, 0, 0, 0], sizes),
-        bounds=Bounds(0, top),
-        constraints=LinearConstraint(block_array([blocks for blocks, _, _ in rows]), low, high),
-        options={"mip_rel_gap": 2e-4},
-    )
-    if not result.success:
-        raise SolverError(f"HiGHS found no optimum: {result.message}")
-    allocation = np.zeros(instance.shape)
-    allocation[instance.allowed] = np.maximum(result.x[:count], 0)
-    return Outcome(instance, allocation.sum(axis=0), allocation)
+    return LinearConstraint(block_array([blocks for blocks, _, _ in rows]), low, high)

@@ -40,7 +40,8 @@ def assumptions(replay: Replay) -> dict[str, str]:
     """What the figures rest on, by topic."""
     config, objective = replay.config, replay.config.objective
     watts = ", ".join(f"{amount:g} W per {_PER.get(name, name)}" for name, amount in config.watts.items())
-    return {
+    homeless = sum(task.home is None for task, _, _, _ in replay.baseline.runs)
+    topics = {
         "Simulation": "These jobs were replayed on a virtual clock. Nothing here was measured on a cluster.",
         "Baseline": "Savings are against the immediate policy, on the same jobs and the same capacity.",
         "Forecast": _FORECASTS[replay.forecast],
@@ -53,6 +54,11 @@ def assumptions(replay: Replay) -> dict[str, str]:
         "Objective": f"lowtide weighs an hour's wait at {objective.waiting:g} g/kWh and an hour of path cost at "
         f"{objective.migration:g} g/kWh, both times the job's weight, and peak load at {objective.peak:g} g/kW.",
     }
+    if homeless:
+        topics["No home"] = (
+            f"{count(homeless, 'task')} had no home: shifted in time alone, at the regions' mean intensity."
+        )
+    return topics
 
 
 def span(seconds: float) -> str:
