@@ -12,6 +12,8 @@ from lowtide.plan.options import Options, chunks
 from lowtide.plan.problem import Problem
 from lowtide.plan.tariff import Tariff, peak_norm
 
+LOOSE = 0.9
+
 
 def leader_cost(board: Board) -> float:
     """Carbon + peak + migration + waiting, in grams."""
@@ -27,6 +29,17 @@ def cost_at(board: Board, tariff: Tariff, rows: Ints) -> float:
 
 
 def lower_bound(board: Board, tariff: Tariff) -> float:
+    """The Lagrangian at the tariff's prices or, where those are too high to say much, without prices for room.
+
+    They are too high in overload, and when they allow for work still to come.
+    """
+    bound = _lagrangian(board, tariff)
+    if tariff.room.any() and bound < LOOSE * leader_cost(board):
+        return max(bound, _lagrangian(board, tariff.discounted(0)))
+    return bound
+
+
+def _lagrangian(board: Board, tariff: Tariff) -> float:
     """The Lagrangian of the real, unmerged tasks at the tariff's prices. It holds for any prices that the dual allows.
 
     A task that the board starts after its last planned start may start that late here too.
