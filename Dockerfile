@@ -1,4 +1,5 @@
-ARG PYTHON=python:3.13-slim-trixie
+# The version that the tests run on, and that requirements.txt was resolved for.
+ARG PYTHON=python:3.11-slim-trixie
 
 FROM ${PYTHON} AS build
 ENV PIP_NO_CACHE_DIR=1 PIP_DISABLE_PIP_VERSION_CHECK=1
