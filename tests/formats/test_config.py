@@ -48,6 +48,10 @@ def test_norway_is_not_false():
     assert parse("regions: [{name: no, carbon: {zone: NO}}]").regions[0].carbon.zone == "NO"
 
 
+def test_gpu_is_short_for_nvidias_as_in_a_table():
+    assert parse("watts: {gpu: 250}").watts == {"nvidia.com/gpu": 250}
+
+
 def test_an_empty_file_is_the_defaults():
     assert parse("# nothing yet\n") == parse("{}")
 
@@ -60,6 +64,7 @@ def test_an_empty_file_is_the_defaults():
         ("regions:\n- pue: 2", r"line 2: regions\[0\].name: is missing"),
         ("regions: a", "line 1: regions: must be a list"),
         ("regions: [{name: a}]\ndefaults:\n  home: b", "line 3: defaults.home: unknown region"),
+        ("watts:\n  cpus: 3", "line 2: watts.cpus: unknown key 'cpus'; did you mean 'cpu'"),
         ("slot: 60", "slot: '60' has no unit"),
         ("regions: [{name: a, capacity: {cpu: '1,000'}}]", "'1,000' is not a quantity"),
         ("slot: 1h\nslot: 2h", "line 2: the key 'slot' is repeated"),

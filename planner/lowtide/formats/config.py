@@ -56,7 +56,7 @@ def _known_keys() -> dict[str, str]:
     for section in sections:
         sections += section.__subclasses__()
         keys += [field.alias or name for name, field in section.model_fields.items()]
-    return {key.lower(): key for key in keys}
+    return {key.lower(): key for key in keys} | {"gpu": GPU}
 
 
 def _respelt(value: Any, known: dict[str, str], under: str = "") -> Any:
@@ -81,7 +81,7 @@ def _is_echo(fault: ErrorDetails, error: ValidationError) -> bool:
 
 def _describe(fault: ErrorDetails) -> tuple[list[str | int], str]:
     """The path to a fault, and its message."""
-    path = list(fault["loc"])
+    path = [step for step in fault["loc"] if step != "[key]"]
     key = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in path).lstrip(".")
     if fault["type"] == "value_error":
         problem = fault["msg"].removeprefix("Value error, ")
