@@ -23,7 +23,7 @@ _MOST_TASKS = 20
 _Fact = tuple[str, str]
 
 
-@click.command("explain")
+@click.command("explain", short_help="Say where and when a job runs, and why.")
 @click.argument("name")
 @scope_options
 @output_option
@@ -91,12 +91,12 @@ def _choices(why: Explanation, terms: Terms | None) -> Iterator[_Fact]:
     if why.grams is None:
         return
     if why.now_grams is not None and why.now_grams != why.grams:
-        yield "At once", f"{_against(why.now_grams, why.grams)}, at home when this was planned"
+        yield "If now", f"{_against(why.now_grams, why.grams)}, at home when this was planned"
     if other := why.runner_up:
         place = f"in {other.region} " if terms and terms.home else ""
         yield "Runner-up", f"{_against(other.grams, why.grams)}, {place}at {format_time(other.start)}"
     else:
-        yield "Runner-up", "none: no other start was on time and had room"
+        yield "Runner-up", "none: no other region or slot was open to it in time"
 
 
 def _against(grams: float, chosen: float) -> str:

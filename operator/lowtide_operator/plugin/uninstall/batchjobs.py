@@ -24,9 +24,8 @@ _DELETION_SECONDS = 60
 
 def release_batchjobs(fleet: Fleet, report: Report) -> None:
     """Waiting tasks start at home, and those that the operator had begun to start, where it meant them to."""
-    for obj in listed(fleet.local, kinds.BATCHJOB):
-        if _is_held(workload_of(obj)):
-            report.persist(described(obj), partial(_release, fleet, report, *key_of(obj)))
+    held = (obj for obj in listed(fleet.local, kinds.BATCHJOB) if _is_held(workload_of(obj)))
+    report.run_all({described(obj): partial(_release, fleet, report, *key_of(obj)) for obj in held})
 
 
 def _is_held(workload: Workload) -> bool:

@@ -17,7 +17,7 @@ from lowtide_operator.plugin.uninstall.plain import release_plain_jobs, stop_sus
 from lowtide_operator.plugin.uninstall.report import Report
 
 
-@click.command("uninstall")
+@click.command("uninstall", short_help="Stop the operator, start all held work, and clean up.")
 @click.option("-n", "--namespace", "--operator-namespace", "namespace", help="The operator's. By default it is found.")
 @cluster_options
 @output_option

@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 
-from lowtide.formats.manifests import job_template
+from lowtide.formats.manifests import annotations_of, job_template
 from lowtide.formats.objects import Part
 from lowtide.formats.pods import region_selector
-from lowtide.model.annotations import Annotations
 from lowtide.model.config import RegionConfig
 from lowtide.model.resolve import Resolver
 from lowtide.model.task import Job
@@ -19,12 +18,12 @@ _WHY = Explanation(reason="Uninstalled", message="Started at once, since lowtide
 
 def home_of(workload: Workload, fleet: Fleet) -> str | None:
     """Its home, or a region in its place if it may not run there. None if it has none. Raises FieldError."""
-    manifest, terms = workload.manifest, workload.status.terms
-    said = Annotations.read(manifest["metadata"]["annotations"])
+    manifest, terms = Part(workload.manifest), workload.status.terms
+    said = annotations_of(manifest)
     if terms and said.home in (None, terms.home):
         home, allowed = terms.home, tuple(terms.regions)
     elif regions := _regions(fleet):
-        pod = job_template(Part(manifest)).part("spec").part("template").part("spec")
+        pod = job_template(manifest).part("spec").part("template").part("spec")
         job = Job(workload.uid, {}, 0, team=workload.ref.namespace, home=said.home, regions=said.regions)
         job.selects = region_selector(pod.data, path=pod.path)
         (task,) = Resolver(fleet.config, regions).tasks(job)
@@ -49,11 +48,12 @@ def handed_over(workload: Workload, tasks: Sequence[TaskStatus]) -> BatchJobStat
     """Its status with these tasks, and without the plan and the saving that no longer hold."""
     old = workload.status
     carbon = summed(parts) if (parts := [task.carbon for task in tasks if task.carbon]) else None
+    regions = sorted({task.region for task in tasks if task.region})
     started = any(not task.waits for task in tasks)
     changes = {
         "phase": "Running" if started else "Pending",
         "uid": workload.uid if workload.job else None,
-        "region": ",".join(sorted({task.region for task in tasks if task.region})) or None,
+        "region": ",".join(regions) if regions and not (old.terms and old.terms.home is None) else None,
         "planned_start": None,
         "start_time": min((task.start_time for task in tasks if task.start_time), default=None),
         "carbon": carbon,

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from lowtide_operator import names
-from lowtide_operator.api import status_of
-from lowtide_operator.decide.workload import LOCAL, job_state
+from lowtide_operator.decide.workload import LOCAL, JobState, Workload, job_state, workload_of
 from lowtide_operator.kube import kinds
 from lowtide_operator.kube.client import Client
 from lowtide_operator.kube.kinds import Json, Kind, key_of
@@ -23,19 +22,16 @@ def delete_quotas(fleet: Fleet, report: Report) -> None:
 
 def drop_finalizers(fleet: Fleet, report: Report) -> None:
     """A finalizer stays while it is the only proof that a task ran, or the only link to a cluster out of reach."""
-    batchjobs = {job["metadata"]["uid"]: job for job in listed(fleet.local, kinds.BATCHJOB)}
-    for cluster, client, job in _everywhere(fleet, report, kinds.JOB, names.BATCHJOB_LABEL):
-        state = job_state(job)
-        parent = batchjobs.get(state.parent.uid) if state.parent else None
-        going = parent is not None and "deletionTimestamp" in parent["metadata"]
-        if going and cluster != LOCAL and "orphan" not in (parent or {})["metadata"].get("finalizers", ()):
-            _delete(client, kinds.JOB, job, cluster, report)
-        if state.pinned and (going or not _is_unrecorded(job, parent)):
-            with report.attempt(described(job, cluster)):
-                client.drop_finalizer(kinds.JOB, state.namespace, state.name, state.uid, names.OUTCOME_FINALIZER)
-    for job in batchjobs.values():
-        if names.REMOTE_FINALIZER in job["metadata"].get("finalizers", ()) and not report.failures:
-            report.persist(described(job), partial(_drop_remote_finalizer, fleet.local, *key_of(job)))
+    parents = {job["metadata"]["uid"]: workload_of(job) for job in listed(fleet.local, kinds.BATCHJOB)}
+    steps = {}
+    for cluster, client, obj in _everywhere(fleet, report, kinds.JOB, names.BATCHJOB_LABEL):
+        job = job_state(obj)
+        parent = parents.get(job.parent.uid) if job.parent else None
+        steps[described(obj, cluster)] = partial(_let_go, client, job, parent, remote=cluster != LOCAL)
+    report.run_all(steps)
+    if not report.failures:
+        pinned = (job.ref for job in parents.values() if names.REMOTE_FINALIZER in job.finalizers)
+        report.run_all({"/".join(ref): partial(_drop_remote_finalizer, fleet.local, *ref[1:]) for ref in pinned})
 
 
 def delete_classes(fleet: Fleet, report: Report) -> None:
@@ -74,10 +70,17 @@ def _delete(client: Client, kind: Kind, obj: Json, cluster: str, report: Report)
         report.did(f"{described(obj, cluster)} deleted")
 
 
-def _is_unrecorded(job: Json, batchjob: Json | None) -> bool:
-    task = job_state(job).parent
-    tasks = status_of(batchjob).tasks if batchjob else ()
-    return task is not None and any(one.index == task.number and one.phase == "Starting" for one in tasks)
+def _let_go(client: Client, job: JobState, parent: Workload | None, *, remote: bool) -> None:
+    """Unpin a child Job, and follow its BatchJob's deletion into another cluster."""
+    if parent is None:
+        done_with = not remote or job.deleting or job.outcome is not None  # or it may be another lowtide's
+    else:
+        starting = (task.index for task in parent.status.tasks if task.phase == "Starting")
+        done_with = parent.deleting or job.parent is None or job.parent.number not in starting
+    if job.pinned and done_with:
+        client.drop_finalizer(kinds.JOB, job.namespace, job.name, job.uid, names.OUTCOME_FINALIZER)
+    if remote and parent and parent.deleting and "orphan" not in parent.finalizers:
+        client.delete(kinds.JOB, job.namespace, job.name, uid=job.uid)
 
 
 def _drop_remote_finalizer(client: Client, namespace: str, name: str) -> None:

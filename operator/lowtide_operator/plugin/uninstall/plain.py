@@ -26,8 +26,7 @@ _ADMISSION_LAG_SECONDS = 2
 def stop_suspending(client: Client, report: Report) -> None:
     """Unbind the chart's admission policy, and take `suspend: true` out of the CronJob templates that opt in."""
     with report.attempt(f"the admission policy {_SUSPENDER}"):
-        if _is_bound(client):
-            client.delete(_BINDING, "", _SUSPENDER)
+        if _unbind(client):
             report.did(f"{_BINDING.name.lower()}/{_SUSPENDER} deleted")
             time.sleep(_ADMISSION_LAG_SECONDS)
     with report.attempt("CronJobs"):
@@ -41,20 +40,21 @@ def stop_suspending(client: Client, report: Report) -> None:
                     report.did(f"{described(cron)} no longer suspends its Jobs; change its source to match")
 
 
-def _is_bound(client: Client) -> bool:
+def _unbind(client: Client) -> bool:
+    """Whether there was a binding to delete."""
     try:
-        return client.get(_BINDING, "", _SUSPENDER) is not None
+        client.request("DELETE", _BINDING.path(name=_SUSPENDER))
     except ApiError as error:
-        if error.code != 404:  # a cluster too old to have such policies
+        if error.code != 404:
             raise
         return False
+    return True
 
 
 def release_plain_jobs(fleet: Fleet, report: Report) -> None:
     """One that Kueue manages, or that its owner has paused, stays as it is."""
-    for obj in listed(fleet.local, kinds.JOB, labelSelector=OPTED_IN):
-        if _is_held(workload_of(obj)):
-            report.persist(described(obj), partial(_resume, fleet, report, *key_of(obj)))
+    held = (obj for obj in listed(fleet.local, kinds.JOB, labelSelector=OPTED_IN) if _is_held(workload_of(obj)))
+    report.run_all({described(obj): partial(_resume, fleet, report, *key_of(obj)) for obj in held})
 
 
 def _is_held(workload: Workload) -> bool:

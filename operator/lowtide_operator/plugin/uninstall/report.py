@@ -1,7 +1,8 @@
 """What an uninstall did, left and failed at."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -12,6 +13,7 @@ from lowtide_operator.kube.client import ApiError
 from lowtide_operator.kube.kinds import Json
 
 _TRIES = 5
+_WORKERS = 8
 
 
 @dataclass
@@ -47,8 +49,12 @@ class Report:
         except ApiError as error:
             self.fail(f"{what}: {error}")
 
-    def persist(self, what: str, step: Callable[[], None]) -> None:
-        """Run a step that rereads its object, again if it lost a race or the server stumbled."""
+    def run_all(self, steps: Mapping[str, Callable[[], None]]) -> None:
+        """Run named steps side by side. One that lost a race, or met a stumbling server, is run again."""
+        with ThreadPoolExecutor(_WORKERS) as pool:
+            list(pool.map(self._persist, steps, steps.values()))
+
+    def _persist(self, what: str, step: Callable[[], None]) -> None:
         with self.attempt(what):
             for tries_left in reversed(range(_TRIES)):
                 try:
@@ -61,7 +67,7 @@ class Report:
 
     def data(self) -> Json:
         """For `-o json`."""
-        return {"done": self.done, "left": self.left, "failed": self.failures}
+        return {"done": self.done, "left": sorted(self.left), "failed": sorted(self.failures)}
 
 
 def described(obj: Json, cluster: str = "") -> str:
