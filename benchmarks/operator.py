@@ -10,7 +10,7 @@ import random
 import sys
 import tempfile
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -48,7 +48,7 @@ def waiting_job(name: str, rng: random.Random) -> Object:
     """Every template differs in its arguments; there are four sizes in each of ten namespaces."""
     spec = job_spec(rng.choice([1, 2, 4, 8]))
     spec["template"]["spec"]["containers"][0]["args"] = [name]
-    wishes = {
+    wishes: Object = {
         "home": rng.choice(REGIONS),
         "regions": rng.choice(["", "region-*"]),
         "duration": f"{rng.randint(10, 120)}m",
@@ -80,31 +80,33 @@ def cpu_seconds(operator: Operator) -> float:
     return ticks / os.sysconf("SC_CLK_TCK")
 
 
-def settle(operator: Operator, phase: str, count: int) -> None:
-    """Wait until that many jobs have the phase. A scrape costs the operator time, so ask seldom."""
-    wait_for(lambda: time.sleep(1) or operator.metric("lowtide_jobs", phase=phase) == count, phase, timeout=1200)
+def total(operator: Operator, name: str, **labels: str) -> float:
+    return operator.metric(f"lowtide_{name}", **labels) or 0
+
+
+def until(condition: Callable[[], bool]) -> None:
+    """A scrape costs the operator time, so ask once a second."""
+
+    def slowly() -> bool:
+        time.sleep(0.8)
+        return condition()
+
+    wait_for(slowly, timeout=1200)
 
 
 def cold_start(operator: Operator, jobs: int, began: float) -> Iterator[Row]:
     operator.wait_for(operator.ready, timeout=600)
-    settle(operator, "Planned", jobs)
+    until(lambda: total(operator, "jobs", phase="Planned") == jobs)
     yield f"Seconds from a cold start until all {jobs:,} are planned", time.monotonic() - began, 120
     yield "CPU seconds that it took, in the operator and its solver", cpu_seconds(operator), None
 
 
 def idle_replans(operator: Operator) -> Iterator[Row]:
-    wait_for(lambda: not operator.metric("lowtide_queue_depth"), timeout=600)
-    writes, plans = (
-        operator.metric("lowtide_api_requests_total", method="PATCH"),
-        operator.metric("lowtide_planner_runs_total"),
-    )
-    wait_for(lambda: time.sleep(1) or operator.metric("lowtide_planner_runs_total") >= plans + 2)
-    time.sleep(2)
-    yield (
-        "Jobs written to by two idle replans",
-        operator.metric("lowtide_api_requests_total", method="PATCH") - writes,
-        0,
-    )
+    until(lambda: not total(operator, "queue_depth"))
+    writes, plans = total(operator, "api_requests_total", method="PATCH"), total(operator, "planner_runs_total")
+    until(lambda: total(operator, "planner_runs_total") >= plans + 2)
+    until(lambda: not total(operator, "queue_depth"))
+    yield "Writes to jobs in two idle replans", total(operator, "api_requests_total", method="PATCH") - writes, 0
 
 
 def newcomers(cluster: Cluster, rng: random.Random) -> Iterator[Row]:
@@ -122,7 +124,7 @@ def due_starts(cluster: Cluster, seconds: int = 30) -> Iterator[Row]:
     """In the falling region a job starts as late as it may, so its deadline sets the second."""
     first, count = time.time() // 1 + 30, seconds * STARTS_A_SECOND
     deadlines = (format_time(first + SLOT + number // STARTS_A_SECOND) for number in range(count))
-    wishes = {"home": "falling", "duration": f"{SLOT}s"}
+    wishes: Object = {"home": "falling", "duration": f"{SLOT}s"}
     create_all(cluster, (batchjob(f"due-{i}", deadline=deadline, **wishes) for i, deadline in enumerate(deadlines)))
     appeared: dict[str, float] = {}
     with cluster.api.http.stream("GET", "/apis/batch/v1/namespaces/default/jobs?watch=1") as changes:
@@ -133,7 +135,11 @@ def due_starts(cluster: Cluster, seconds: int = 30) -> Iterator[Row]:
     planned = {one["metadata"]["name"]: one["status"]["plannedStart"] for one in cluster.api.all("BatchJob", "default")}
     due = np.array([parse_time(planned[name]) for name in appeared])
     yield "Starts a second, as planned", count / (np.ptp(due) + 1), None
-    yield "Seconds from due until the Job exists (95th percentile)", np.percentile([*appeared.values()] - due, 95), 2
+    yield (
+        "Seconds from due until the Job exists (95th percentile)",
+        np.percentile(np.array([*appeared.values()]) - due, 95),
+        2,
+    )
 
 
 def churn(cluster: Cluster, operator: Operator, rounds: int = 4, count: int = 500) -> Iterator[Row]:
@@ -144,7 +150,7 @@ def churn(cluster: Cluster, operator: Operator, rounds: int = 4, count: int = 50
             batchjob(f"churn-{turn}-{i}", namespace=namespace, home="falling", release="true") for i in range(count)
         ]
         create_all(cluster, ({**one, "spec": {**one["spec"], "ttlSecondsAfterFinished": 0}} for one in manifests))
-        wait_for(lambda: time.sleep(2) or not operator.metric("lowtide_jobs", namespace=namespace), timeout=600)
+        until(lambda: not total(operator, "jobs", namespace=namespace))
         sizes.append(megabytes(operator, "VmRSS"))
     yield f"MB gained while the last {(rounds - 1) * count:,} jobs came and went", sizes[-1] - sizes[0], 20
 

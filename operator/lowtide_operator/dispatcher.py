@@ -102,6 +102,7 @@ class Dispatcher:
         stock = cycle.take_stock(self.orders.grants)
         # 2. Release what is due.
         snapshot = self._snapshot(cycle, *(cycle.trial_tasks() if parts.dry_run else (stock.waiting, stock.held)))
+        changed += planning.tide_over(snapshot)
         release = due(snapshot, planning.plan) if planning.plan else Release([], {}, None)
         if planning.plan and release.starts and not parts.dry_run:
             cycle.grant_due(release.starts, planning.plan, stock)

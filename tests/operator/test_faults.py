@@ -38,16 +38,22 @@ def leads(operator):
     return False
 
 
+def total(operators, metric):
+    with suppress(httpx.TransportError):
+        return sum(one.metric(metric) or 0 for one in operators)
+    return 0
+
+
 def holder(cluster):
     return cluster.api.get("Lease", "lowtide", NAMESPACE)["spec"]["holderIdentity"]
 
 
-def kill_solver(operator):
+def signal_solver(operator, number=signal.SIGKILL):
     for listing in Path(f"/proc/{operator.pid}/task").glob("*/children"):
         with suppress(OSError):
             for pid in listing.read_text().split():
                 if b"lowtide_operator.solver" in Path(f"/proc/{pid}/cmdline").read_bytes():
-                    os.kill(int(pid), signal.SIGKILL)
+                    os.kill(int(pid), number)
 
 
 def test_a_frozen_leader_is_replaced_and_does_nothing_when_it_thaws(cluster, start_operator, tmp_path):
@@ -120,7 +126,7 @@ def test_without_a_solver_promises_are_kept_and_new_jobs_start_by_urgency(cluste
     promise = reaches(cluster, "promised", "Planned")["plannedStart"]
 
     broken.touch()
-    kill_solver(operator)
+    signal_solver(operator)
     cluster.api.create(batchjob("newcomer"))
 
     reaches(cluster, "newcomer", "Succeeded")
@@ -129,6 +135,23 @@ def test_without_a_solver_promises_are_kept_and_new_jobs_start_by_urgency(cluste
     broken.unlink()
     last = operator.metric("lowtide_planner_last_success_timestamp_seconds")
     wait_for(lambda: operator.metric("lowtide_planner_last_success_timestamp_seconds") > last)
+
+
+def test_a_solver_that_drags_holds_up_neither_new_jobs_nor_starts(cluster, start_operator, tmp_path):
+    cluster.add_nodes("north")
+    operator = start_operator(config(cleaner_in(tmp_path, "north"), timeLimit="1h"))
+    replans(operator, 1)
+    signal_solver(operator, signal.SIGSTOP)
+
+    cluster.api.create(batchjob("patient"))
+    cluster.api.create(batchjob("urgent", deadline="1m"))
+
+    planned = reaches(cluster, "patient", "Planned")
+    reaches(cluster, "urgent", "Succeeded")
+    assert (planned["explanation"]["reason"], operator.get("/healthz").status_code) == ("CleanerLater", 200)
+    signal_solver(operator, signal.SIGCONT)
+    replans(operator)
+    assert status(cluster, "patient") == planned
 
 
 def test_it_works_where_its_own_namespace_is_missing(cluster, start_operator, tmp_path):
@@ -170,27 +193,23 @@ def test_every_task_runs_exactly_once_whatever_fails(cluster, start_operator, tm
             time.sleep(rng.uniform(0, 2))
             inflict(fault, leader, cluster, rng, feed=tmp_path / "north.csv")
 
-        wait_for(lambda: {one["status"]["phase"] for one in cluster.api.all("BatchJob")} == {"Succeeded"}, timeout=400)
-        for plain in cluster.api.all("Job", labels="lowtide.dev/managed"):
-            reaches(cluster, plain["metadata"]["name"], "Succeeded", kind="Job")
+        wait_for(lambda: time.sleep(1) or total(operators, "lowtide_tasks_finished_total") >= tasks, timeout=600)
         proxy.rate = 0
         wait_for(lambda: not any(one["metadata"].get("finalizers") for one in cluster.api.all("Job")))
-        wait_for(
-            lambda: sum(one.metric("lowtide_tasks_finished_total") or 0 for one in operators) == tasks, "the totals"
-        )
-        emitted = sum(one.metric("lowtide_carbon_emitted_grams_total") or 0 for one in operators)
+        wait_for(lambda: total(operators, "lowtide_tasks_finished_total") == tasks, "each task to be counted once")
+        emitted = wait_for(lambda: total(operators, "lowtide_carbon_emitted_grams_total"))
 
     assert Counter(map(len, seen.values())) == {1: tasks}
     assert {pod["status"]["phase"] for pod in cluster.api.all("Pod")} == {"Succeeded"}
     statuses = [one["status"] for one in cluster.api.all("BatchJob")]
     statuses += [status(cluster, one["metadata"]["name"], kind="Job") for one in cluster.api.all("Job")]
+    assert {one["phase"] for one in statuses if one} == {"Succeeded"}  # none may retry, so no pod was killed
     assert emitted == pytest.approx(sum(one["carbon"]["grams"] for one in statuses if one), rel=1e-5)
     assert set(proxy.injected) == {*FAULTS, "expired watch"}
     assert not any("Traceback" in one.log for one in operators)
 
 
 def inflict(fault, leader, cluster, rng, feed):
-    """No Job survives the loss of a pod, since none may retry: so if all succeed, no pod was killed."""
     if fault == "kill":
         leader.kill()
         leader.start()
@@ -199,7 +218,7 @@ def inflict(fault, leader, cluster, rng, feed):
         time.sleep(rng.uniform(1, 10))
         leader.thaw()
     elif fault == "solver":
-        kill_solver(leader)
+        signal_solver(leader)
     elif fault == "apiserver":
         cluster.restart_apiserver()
     else:

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from lowtide.model.units import parse_time
-from tests.cluster import ApiError, batchjob, export_rows, job, job_spec, wait_for, write_carbon
+from tests.cluster import ApiError, batchjob, export_rows, job, job_spec, tools, wait_for, write_carbon
 from tests.operator.scenes import (
     CLEAN,
     DIRTY,
@@ -58,7 +58,7 @@ def test_a_job_runs_once_in_the_cleanest_time_and_region(cluster, start_operator
     saved = operator.metric("lowtide_carbon_saved_grams", region="north", namespace="default")
     assert saved == pytest.approx(done["carbon"]["savedGrams"])
     assert operator.metric("lowtide_jobs", phase="Succeeded") == operator.metric("lowtide_wait_seconds_count") == 1
-    subprocess.run(["promtool", "check", "metrics"], input=operator.get("/metrics").text, text=True, check=True)
+    subprocess.run([tools.promtool(), "check", "metrics"], input=operator.get("/metrics").text, text=True, check=True)
 
     cluster.api.delete("BatchJob", "etl")
     wait_for(lambda: not children(cluster, "etl") and not children(cluster, "etl", "Pod"), "its Job and pod to go")

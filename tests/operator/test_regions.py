@@ -1,5 +1,6 @@
 """The pure decisions about regions, nodes and quotas."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from lowtide_operator.decide.curves import Picture, Provenance, curve_of
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.nodes import any_could_hold, needs_of, node_of
 from lowtide_operator.decide.quotas import Held, Quota, admits, format_quantity, shares
+from lowtide_operator.decide.stopgap import extended, place_beside
 from tests.cluster import job_spec
 from tests.cluster.objects import node
 
@@ -134,3 +136,14 @@ def test_a_curve_starts_at_the_current_slot_with_the_limit_in_force():
 
     assert (spec.start, spec.curve) == (HOUR, {"cpu": [3, 8, 0]})
     assert (status.intensity, status.load, status.used) == ([2, 3, 4], {"cpu": [1, 6, 2]}, {"cpu": "2"})
+
+
+def test_newcomers_take_the_cleanest_room_that_the_curves_leave():
+    config = Config.model_validate({"horizon": "4h", "margin": "0s"})
+    region = Region("north", Series.regular(0, HOUR, [400, 100, 200, 300, 900]), {"cpu": Series.constant(8)})
+    plan = Plan(0, HOUR, {}, (), {"north": {"cpu": np.array([0.0, 6, 2, 0])}}, 0, 0, "converged")
+
+    placements = place_beside(Snapshot(0, config, [region], []), plan, [task(cpu=4), task(cpu=9, name="huge")])
+
+    assert [(one.task.job, one.start) for one in placements] == [("job", 2 * HOUR)]
+    assert extended(plan, placements).curves["north"]["cpu"].tolist() == [0, 6, 6, 0]
