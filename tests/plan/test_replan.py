@@ -115,3 +115,8 @@ def test_the_cleanest_hours_are_priced_for_work_that_will_gain_more_from_them():
     regions = [region("a", [110, *[900] * 5, 100, *[900] * 5], 8)]
     assert places(plan(snapshot(regions, [task("x")])))["x"] == ("a", 6)
     assert places(plan(snapshot(regions, [task("x")], arrivals=history(slack=5))))["x"] == ("a", 0)
+
+
+def test_one_burst_is_not_taken_for_a_steady_flow():
+    burst = busy(arrivals=True)
+    assert plan(burst).objective <= 1.01 * plan(replace(burst, arrivals=())).objective

@@ -13,10 +13,14 @@ from lowtide.plan.problem import Problem
 FEWEST = 20
 """With fewer arrivals than this, nothing is learnt."""
 SHORTEST_RECORD = 12 * HOUR
-"""A shorter record is read as this long, so that one burst does not pass for a torrent."""
+"""A shorter record is read as this long."""
+BURST = 4
+"""Times the median hour's arrivals."""
+NEGLIGIBLE = 0.25
+"""Expected work is ignored below this share of the queue."""
 WAVES = 16
 """Expected work arrives in this many waves over the horizon."""
-TRUST = (0.7, 0.9)
+TRUST = (0.5, 0.85)
 """Of the prices: now, and from a quarter of the horizon on."""
 UNPROTECTED = 0.002
 """The share of all tasks that may be both urgent and too large for the reserve."""
@@ -29,25 +33,28 @@ class Outlook:
     """What to allow for.
 
     Attributes:
-        expected: The work that the prices make room for.
-        reserve: The room held for its urgent part.
-        trust: (T,) the share of each slot's price to charge. Room that is idle soon is lost unless it is filled now.
+        expected: The work that the prices make room for. None if it is little beside the queue.
+        reserve: The room held for urgent work.
     """
 
-    expected: Demand
-    reserve: Reserve | None
-    trust: Floats
+    expected: Demand | None = None
+    reserve: Reserve | None = None
 
 
-def learn(problem: Problem) -> Outlook | None:
-    """The outlook from the snapshot's arrivals, or None if there are too few."""
+def learn(problem: Problem) -> Outlook:
+    """The outlook from the snapshot's arrivals."""
     past = problem.arrays(problem.snapshot.arrivals)
-    reach = np.array([len(route.regions) for route in problem.routes.all], np.int64)[past.route]
-    past, reach = past[reach > 0], reach[reach > 0]
+    past = past[problem.routes.reach()[past.route] > 0]
     if len(past) < FEWEST:
-        return None
-    trust = np.interp(problem.edges[:-1], [0, problem.config.horizon / 4], TRUST)
-    return Outlook(_expected(problem, past), _reserve(problem, past, reach), trust)
+        return Outlook()
+    expected = _expected(problem, past)
+    matters = expected.kwh.sum() > NEGLIGIBLE * problem.demand.kwh.sum()
+    return Outlook(expected if matters else None, _reserve(problem, past))
+
+
+def trust(problem: Problem) -> Floats:
+    """(T,) the share of the prices to charge for expected work. Room that is idle now is lost unless it is filled."""
+    return np.interp(problem.edges[:-1], [0, problem.config.horizon / 4], TRUST)
 
 
 def _expected(problem: Problem, past: Demand) -> Demand:
@@ -58,18 +65,22 @@ def _expected(problem: Problem, past: Demand) -> Demand:
     mix = replace(past, submit=0 * slack, last=slack).merged(kinds(past.route, np.log2(1 + slack) // 0.5, size))
     step = config.horizon / WAVES
     waves = problem.now + step * (np.arange(WAVES) + 0.5)
-    share = step / max(problem.now - past.submit.min(), SHORTEST_RECORD) * _time_of_day(problem, past, waves)
+    share = step / max(problem.now - past.submit.min(), SHORTEST_RECORD) * _shape(problem, past, waves)
     rows = mix[np.tile(np.arange(len(mix)), WAVES)]
     submit, share = np.round(waves).repeat(len(mix)), share.repeat(len(mix))
     last = np.minimum(submit + rows.last, 2 * config.horizon - config.slot)
     return replace(rows, submit=submit, start_by=last, last=last, kw=rows.kw * share, need=rows.need * share[:, None])
 
 
-def _time_of_day(problem: Problem, past: Demand, waves: Floats) -> Floats:
-    """Arrivals around each wave's time of day over their mean, shrunk towards 1 while the record is short."""
+def _shape(problem: Problem, past: Demand, waves: Floats) -> Floats:
+    """Each wave's size over the mean: by time of day, shrunk towards 1 while the record is short.
+
+    In under two days nothing can be seen to recur, so hours far busier than the median are read as one-off bursts.
+    """
     days = (problem.now - past.submit.min()) / DAY
     if days < 2:
-        return np.ones(len(waves))
+        hourly = np.bincount((np.maximum(problem.now - past.submit, 0) // HOUR).astype(np.int64), minlength=5)
+        return np.full(len(waves), np.minimum(hourly, BURST * np.median(hourly)).sum() / len(past))
     width = max(HOUR, min(problem.config.horizon / WAVES, DAY))
     recent = past.submit[past.submit >= problem.now - DAY * (days // 1)]
     apart = np.abs((recent - waves[:, None] + DAY / 2) % DAY - DAY / 2)
@@ -78,11 +89,11 @@ def _time_of_day(problem: Problem, past: Demand, waves: Floats) -> Floats:
     return shaped
 
 
-def _reserve(problem: Problem, past: Demand, reach: np.ndarray) -> Reserve | None:
+def _reserve(problem: Problem, past: Demand) -> Reserve | None:
     """Urgent work is what has about the least slack seen. Work that can move needs no reserve of its own."""
     slack = past.start_by - problem.config.margin - past.submit
     notice = max(0.0, float(np.quantile(slack, 0.02, method="lower")))
-    share = np.mean((slack <= 2 * notice) & (reach == 1))
+    share = np.mean((slack <= 2 * notice) & (problem.routes.reach()[past.route] == 1))
     if share <= UNPROTECTED:
         return None
     size = np.quantile(past.need, 1 - UNPROTECTED / share, axis=0, method="lower")

@@ -60,6 +60,10 @@ class Routes:
             self.all.append(_route(*key, self._regions, self._links))
         return self._numbers[key]
 
+    def reach(self) -> Ints:
+        """How many regions each route has."""
+        return np.array([len(route.regions) for route in self.all], np.int64)
+
     def tables(self) -> tuple[Floats, Floats, Bools]:
         """Path hours and delay as (routes, R), infinite where a route does not go; and which routes are blind."""
         if self._tables and len(self._tables[0]) == len(self.all):

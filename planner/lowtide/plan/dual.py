@@ -15,12 +15,13 @@ from scipy.optimize import Bounds, minimize
 
 from lowtide.model.series import Bools, Floats
 from lowtide.model.units import HOUR
+from lowtide.plan.bilevel_game import NORM
 from lowtide.plan.budget import Budget
 from lowtide.plan.fluid import Fluid
 from lowtide.plan.problem import Problem
-from lowtide.plan.tariff import PEAK_NORM, Tariff
+from lowtide.plan.tariff import Tariff
 
-DUAL_NORM = PEAK_NORM / (PEAK_NORM - 1)
+DUAL_NORM = NORM / (NORM - 1)
 HOPELESS = 12
 """An option this many temperatures dearer than its group's best is dropped."""
 
@@ -37,7 +38,7 @@ class Priced:
 def find_prices(
     problem: Problem, fluid: Fluid, stages: Sequence[tuple[float, int]], budget: Budget, recent: Tariff | None = None
 ) -> Priced:
-    """Maximise the dual by L-BFGS-B, from `recent` prices if any. Each stage is a temperature and a limit on iterations."""
+    """Maximise the dual by L-BFGS-B, from `recent` prices if any. A stage is a temperature and its most iterations."""
     dual = _Dual(problem, fluid)
     point = dual.origin(recent)
     for stage, (temperature, iterations) in enumerate(stages):

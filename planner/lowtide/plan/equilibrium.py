@@ -7,33 +7,33 @@ from scipy import sparse
 
 from lowtide.model.units import HOUR
 from lowtide.plan import bilevel
+from lowtide.plan.bilevel_game import NORM
 from lowtide.plan.budget import Budget
 from lowtide.plan.dual import Priced
 from lowtide.plan.fluid import Fluid
 from lowtide.plan.problem import Problem
 from lowtide.plan.tariff import Tariff
 
-MAX_COLUMNS = 6000
+MAX_COLUMNS = 5000
 ROUNDS = 2
 GAP = 0.005
 OVERFLOW = 1e4
 """g/kWh, and hours to its team, for the share of a group that finds no room."""
 
 
-def in_conflict(problem: Problem, fluid: Fluid) -> bool:
-    """Whether the leader's favourite plan might not be an equilibrium."""
-    objective = problem.config.objective
-    return objective.migration != objective.waiting and bool(fluid.options.path.any())
+def anticipate(problem: Problem, priced: Priced, budget: Budget) -> Tariff | None:
+    """The tariff under which the groups choose the best equilibrium found among their likeliest options.
 
-
-def anticipate(problem: Problem, priced: Priced, budget: Budget) -> Tariff:
-    """The tariff under which the groups choose the best equilibrium found among their likeliest options."""
+    None if the relaxation's own plan is as good as an equilibrium, or the solver fails: its prices then stand.
+    """
     options, objective = priced.fluid.options, problem.config.objective
+    if objective.migration == objective.waiting or not options.path.any():
+        return None
     likely = priced.shares / np.maximum.reduceat(priced.shares, options.firsts())[options.owner]
     floor = np.sort(likely)[-MAX_COLUMNS:][0]
     fluid = priced.fluid.only(likely >= max(floor, 1e-4))
     game, unit = _game(problem, fluid)
-    peak = objective.peak * fluid.stride ** (1 / 6)
+    peak, spilled = objective.peak * fluid.stride ** (1 / NORM), slice(len(fluid.options), None)
     try:
         found = bilevel.solve(
             game,
@@ -45,7 +45,9 @@ def anticipate(problem: Problem, priced: Priced, budget: Budget) -> Tariff:
             expired=budget.expired,
         )
     except bilevel.SolverError:
-        return priced.tariff
+        return None
+    if found.objective - found.lower_bound <= GAP * (found.objective - game.carbon[spilled] @ found.shares[spilled]):
+        return None
     tariff = priced.tariff.priced(
         room=fluid.on_slots(problem, found.prices.reshape(fluid.room.shape) / unit[:, None]),
         power=fluid.on_slots(problem, found.power_prices * HOUR / (fluid.stride * problem.config.slot)),

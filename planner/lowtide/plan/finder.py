@@ -7,11 +7,12 @@ import numpy as np
 
 from lowtide.model.series import Floats
 from lowtide.model.units import HOUR
+from lowtide.plan.bilevel_game import NORM
 from lowtide.plan.board import Board, Place
 from lowtide.plan.budget import Budget
 from lowtide.plan.demand import Route
 from lowtide.plan.promises import Promises
-from lowtide.plan.tariff import PEAK_NORM, Tariff, peak_norm
+from lowtide.plan.tariff import Tariff, peak_norm
 
 TIE = 1e-4
 """g/kWh per weighted hour, added to both of the teams' costs, so that among equals earlier and at home wins."""
@@ -132,10 +133,10 @@ class Finder:
         slots = self._demand.duration[task] / self._problem.config.slot
         added = self._demand.kw[task] * min(slots, 1.0) / 2
         load = self.board.power[route.regions]
-        alone = added * max(slots, 1.0) ** (1 / PEAK_NORM)
+        alone = added * max(slots, 1.0) ** (1 / NORM)
         norm = np.maximum(self.tariff.norm[route.regions], np.maximum(peak_norm(load), alone))
         ratio = np.minimum((load + added) / norm[:, None], 1)
-        rate: Floats = np.maximum(self._peak * ratio ** (PEAK_NORM - 1), self.tariff.power[route.regions])
+        rate: Floats = np.maximum(self._peak * ratio ** (NORM - 1), self.tariff.power[route.regions])
         return rate
 
     def _turning_points(self, task: int, first: float, last: float) -> Floats:

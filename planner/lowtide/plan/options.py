@@ -99,6 +99,6 @@ def chunks(problem: Problem, demand: Demand) -> list[Ints]:
 
 def option_count(problem: Problem, demand: Demand, step: float) -> Floats:
     """About how many places `Options.within` gives each row, without `exact`."""
-    reach = np.array([len(route.regions) for route in problem.routes.all])[demand.route]
+    reach = problem.routes.reach()[demand.route]
     count: Floats = reach * (np.maximum(demand.last - np.maximum(demand.submit, problem.now), 0) / step + 2)
     return count

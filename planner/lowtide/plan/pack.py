@@ -37,7 +37,7 @@ def pack(finder: Finder, order: Ints, find: Callable[[int], Place | None]) -> li
 def hardest_first(problem: Problem, rows: Ints) -> Ints:
     """Those that cannot move before those that can, then those with far less slack, then the largest."""
     demand = problem.demand[rows]
-    movable = np.array([len(route.regions) > 1 for route in problem.routes.all], bool)[demand.route]
+    movable = problem.routes.reach()[demand.route] > 1
     slack = np.maximum(demand.last - problem.now, 0) / problem.config.slot
     return rows[np.lexsort((*_identity(demand), -demand.kwh, np.log2(1 + slack) // 1, movable))]
 

@@ -112,7 +112,7 @@ def _resettle(trial: Trial, find: Callable[[int], Place | None], rng: np.random.
 def _reluctance(finder: Finder, rng: np.random.Generator, noise: float) -> Callable[[np.ndarray], Floats]:
     """Evict first those with most room to move: in time, or to other regions."""
     board = finder.board
-    reach = np.array([len(route.regions) for route in board.problem.routes.all])
+    reach = board.problem.routes.reach()
 
     def reluctance(rows: np.ndarray) -> Floats:
         slack = np.maximum(board.last[rows] - board.start[rows], 0) + board.demand.duration[rows]

@@ -1,19 +1,20 @@
 """The full solve: prices, packing, repair, local search, swaps."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from lowtide.model.schedule import Plan, Stop
-from lowtide.model.series import Ints
 from lowtide.model.snapshot import Snapshot
-from lowtide.plan.arrivals import Outlook, learn
+from lowtide.plan.arrivals import learn, trust
 from lowtide.plan.board import Board
 from lowtide.plan.bound import cost_at, leader_cost, lower_bound, regrets
 from lowtide.plan.budget import Budget
 from lowtide.plan.deadlines import meet_deadlines
+from lowtide.plan.demand import Demand
 from lowtide.plan.dual import find_prices
-from lowtide.plan.equilibrium import anticipate, in_conflict
+from lowtide.plan.equilibrium import anticipate
 from lowtide.plan.finder import Finder
 from lowtide.plan.fluid import Fluid
 from lowtide.plan.improve import largest_first, make_way, reseat, shake
@@ -26,7 +27,6 @@ from lowtide.plan.result import finish
 from lowtide.plan.swaps import stabilise
 from lowtide.plan.tariff import Tariff
 
-BIL = FRESH = True
 GAP = 0.001
 """Local search stops once the objective is within this share of the lower bound."""
 SHARP = ((16.0, 20), (4.0, 40), (1.0, 60))
@@ -41,6 +41,13 @@ MAKE_WAY = 400
 RESEATS = 8000
 SHAKES = 4000
 """The budgets of local search, in searches for a place."""
+
+
+class _Draft(NamedTuple):
+    late: list[float]
+    objective: float
+    bound: float
+    packer: Finder
 
 
 def plan(snapshot: Snapshot, *, expired: Callable[[], bool] | None = None) -> Plan:
@@ -68,48 +75,67 @@ def by_urgency(snapshot: Snapshot) -> Plan:
 
 def solve(problem: Problem, promises: Promises, budget: Budget, recent: Tariff | None = None) -> Plan:
     """The steps of docs/planning.md, in order. `recent` prices only save time."""
-    rng, outlook = np.random.default_rng(0), learn(problem)
-    prices, guide = _tariffs(problem, outlook, budget, recent)
-    board = Board(problem, outlook.reserve if outlook else None)
-    packer = Finder(board, guide.discounted(outlook.trust if outlook else DISCOUNT), promises, budget)
-    # Once all known work is placed, the prices stand only for work still to come.
-    judge = packer if outlook else Finder(board, guide.discounted(0), promises, budget)
-
-    meet_deadlines(packer, _first_draft(packer, judge.tariff), rng)
-    bound = lower_bound(board, prices)
-    converged = _improve(judge, packer, bound, rng, thorough=not outlook and not promises.places)
-    stabilise(board)
-
-    objective = leader_cost(board)
+    outlook = learn(problem)
+    foresees = outlook.expected is not None
+    prices, *others = _tariffs(problem, outlook.expected, budget, recent)
+    drafts = []
+    for guide in (prices, *others):
+        board = Board(problem, outlook.reserve)
+        packer = Finder(board, guide.discounted(trust(problem) if foresees else DISCOUNT), promises, budget)
+        # Once all known work is placed, the prices stand only for work still to come.
+        judge = packer if foresees else Finder(board, prices.discounted(0), promises, budget)
+        drafts.append(_round(packer, judge, prices))
+    _, objective, bound, packer = min(drafts, key=lambda draft: draft[:2])
+    converged = bound >= (1 - GAP) * objective
     stop: Stop = "time-limit" if budget.timed_out else "converged" if converged else "work-limit"
-    memo = Memo.of(board, prices, packer.tariff, bound / objective if objective > 0 else 1.0, foresees=bool(outlook))
-    return finish(board, objective=objective, lower_bound=bound, stop=stop, memo=memo)
+    memo = Memo.of(packer.board, prices, packer.tariff, bound / objective if objective > 0 else 1.0, foresees=foresees)
+    return finish(packer.board, objective=objective, lower_bound=bound, stop=stop, memo=memo)
 
 
-def _tariffs(problem: Problem, outlook: Outlook | None, budget: Budget, recent: Tariff | None) -> tuple[Tariff, Tariff]:
-    """The relaxation's prices, which give the bound, and those that packing should follow."""
+def _tariffs(problem: Problem, expected: Demand | None, budget: Budget, recent: Tariff | None) -> list[Tariff]:
+    """The relaxation's prices and then, if the teams would upset its plan, those of the best equilibrium."""
     known = problem.demand[problem.placeable]
-    demand = known + outlook.expected if outlook else known
-    if not len(demand):
-        return Tariff.at_cost(problem), Tariff.at_cost(problem)
-    stages = SHARP if not outlook else SOFT[-1:] if recent else SOFT
-    priced = find_prices(problem, Fluid.of(problem, demand, recent), stages, budget, recent)
-    teams_known = 2 * known.kwh.sum() >= demand.kwh.sum()
-    if BIL and teams_known and in_conflict(problem, priced.fluid) and not budget.expired():
-        return priced.tariff, anticipate(problem, priced, budget)
-    return priced.tariff, priced.tariff
+    if expected is not None:
+        fluid = Fluid.of(problem, known + expected, recent)
+        return [find_prices(problem, fluid, SOFT[-1:] if recent else SOFT, budget, recent).tariff]
+    if not len(known):
+        return [Tariff.at_cost(problem)]
+    priced = find_prices(problem, Fluid.of(problem, known), SHARP, budget)
+    other = None if budget.expired() else anticipate(problem, priced, budget)
+    return [priced.tariff, other] if other else [priced.tariff]
 
 
-def _first_draft(packer: Finder, tariff: Tariff) -> list[int]:
-    """Pack around the promises that can be kept, or afresh if that is clearly better. Returns the stuck tasks."""
+def _round(packer: Finder, judge: Finder, prices: Tariff) -> _Draft:
+    """Fill the packer's board with whole tasks, and improve it at the judge's tariff."""
+    board, rng = packer.board, np.random.default_rng(0)
+    all_known, promised = judge is not packer, bool(packer.promises.places)
+    stuck = _pack_around_promises(packer)
+    if promised and all_known and not packer.budget.expired():
+        stuck = _pack_afresh_if_better(packer, judge.tariff, stuck)
+    meet_deadlines(packer, stuck, rng)
+    bound = lower_bound(board, prices)
+    if all_known and not promised:
+        _polish(judge, packer, bound, rng)
+    else:
+        _revisit(judge)
+    stabilise(board)
+    rows = board.placed()
+    late = stakes(board, rows[board.start[rows] > board.demand.start_by[rows]].tolist())
+    return _Draft(late, leader_cost(board), bound, packer)
+
+
+def _pack_around_promises(packer: Finder) -> list[int]:
+    """Keep the promises that can be kept, pack the other tasks, and return the stuck ones."""
     board, order = packer.board, hardest_first(packer.board.problem, packer.board.problem.placeable)
     kept = [task for task, place in packer.promises.places.items() if packer.allows(task, place)]
     packer.promises.restore(board, np.array(kept, np.int64))
-    stuck = pack(packer, order[board.region[order] < 0], packer.settle)
-    if not kept or packer.budget.expired() or not FRESH:
-        return stuck
-    fresh = packer.alone()
-    fresh_stuck = pack(fresh, order, fresh.settle)
+    return pack(packer, order[board.region[order] < 0], packer.settle)
+
+
+def _pack_afresh_if_better(packer: Finder, tariff: Tariff, stuck: list[int]) -> list[int]:
+    """Replace the schedule by one packed on an empty board, if that is clearly better. Returns the stuck tasks."""
+    board, fresh = packer.board, packer.alone()
+    fresh_stuck = pack(fresh, hardest_first(board.problem, board.problem.placeable), fresh.settle)
     both = np.flatnonzero((board.region >= 0) & (fresh.board.region >= 0))
     gain = cost_at(board, tariff, both) - cost_at(fresh.board, tariff, both)
     if stakes(board, fresh_stuck) > stakes(board, stuck) or gain <= FRESH_START * board.demand.kwh[both].sum():
@@ -118,25 +144,22 @@ def _first_draft(packer: Finder, tariff: Tariff) -> list[int]:
     return fresh_stuck
 
 
-def _improve(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator, *, thorough: bool) -> bool:
-    """Local search, until the gap is closed (True) or the budgets are spent."""
+def _polish(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator) -> None:
+    """Local search on a first plan, until the gap is closed or the budgets are spent."""
     board = judge.board
     largest = largest_first(board, board.placed())
-    if not thorough:
-        largest = _restless(judge, largest[:RESEATS])
-        make_way(judge, largest[: 8 + len(largest) // 4], MAKE_WAY)
     reseat(judge, largest, RESEATS)
-    shakes = min(SHAKES, 200 * len(largest)) if thorough else 0
-    for _ in range(4 if shakes else 0):
+    for _ in range(4):
         if bound >= (1 - GAP) * leader_cost(board):
-            return True
-        shake(judge, guide, rng, shakes / 4)
-    return bound >= (1 - GAP) * leader_cost(board)
+            break
+        shake(judge, guide, rng, min(SHAKES, 100 * len(largest)) / 4)
 
 
-def _restless(judge: Finder, rows: Ints) -> Ints:
-    """Those that some place, free or not, would suit better, and those that are behind their window."""
+def _revisit(judge: Finder) -> None:
+    """Lighter search on a later plan: only for tasks that some place, free or not, would suit better."""
     board = judge.board
-    loyalty = np.where(np.isin(rows, judge.promises.broken(board)), 0, judge.promises.loyalty[rows])
-    loyalty[[task not in judge.promises.places for task in rows.tolist()]] = -np.inf
-    return rows[(regrets(board, judge.tariff, rows) > loyalty) | (board.start[rows] > board.last[rows])]
+    rows = largest_first(board, board.placed())[:RESEATS]
+    loyalty = np.array([judge.loyalty(task, board.place_of(task)) or -np.inf for task in rows.tolist()])
+    rows = rows[(regrets(board, judge.tariff, rows) > loyalty) | (board.start[rows] > board.last[rows])]
+    make_way(judge, rows[: 8 + len(rows) // 4], MAKE_WAY)
+    reseat(judge, rows, RESEATS)

@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from lowtide.model.series import Floats
+from lowtide.plan.bilevel_game import NORM
 from lowtide.plan.problem import Problem
-
-PEAK_NORM = 6
 
 
 def peak_norm(power: Floats) -> Floats:
     """The p-norm over slots, the last axis."""
-    norm: Floats = np.linalg.norm(power, PEAK_NORM, axis=-1)
+    norm: Floats = np.linalg.norm(power, NORM, axis=-1)
     return norm
 
 
