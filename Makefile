@@ -8,7 +8,7 @@ BENCHMARKS := $(addprefix bench-,planner replay forecast paper operator readers)
 help: ## List the targets.
 	@awk -F ':.*## ' '/^[a-z]+:.*## / { printf "make %-10s %s\n", $$1, $$2 }' Makefile
 
-demo: .venv/.installed ## Plan a built-in sample and print what it saves. Needs no cluster or key.
+demo: .venv/.installed ## Replay a built-in sample and print what it saves. Needs no cluster or key.
 	@$(BIN)/lowtide demo
 
 sandbox: .venv/.installed ## Run a local cluster with the operator, on a fast clock. Options go in ARGS.

@@ -55,7 +55,7 @@ def environment(sources, tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["wheel", "sdist", "git"])
-def test_the_commands_work_once_installed(kind, sources, environment, tmp_path):
+def test_the_commands_work_once_installed(kind, checkout, sources, environment, tmp_path):
     run(environment / "bin/pip", "uninstall", "--yes", "lowtide", cwd=tmp_path)
     run(environment / "bin/pip", "install", sources[kind], cwd=tmp_path)
     assert "--metrics-address" in run(environment / "bin/lowtide-operator", "--help", cwd=tmp_path)
@@ -63,9 +63,9 @@ def test_the_commands_work_once_installed(kind, sources, environment, tmp_path):
     assert "saved" in run(environment / "bin/lowtide", "demo", cwd=tmp_path).lower()
 
     installed = next(environment.glob("lib/*/site-packages"))
-    for root in (ROOT / "planner", ROOT / "operator"):
+    for root in (checkout / "planner", checkout / "operator"):
         wanted = run("git", "ls-files", cwd=root).splitlines()
-        assert [name for name in wanted if (root / name).exists() and not (installed / name).exists()] == []
+        assert [name for name in wanted if not (installed / name).exists()] == []
 
 
 def test_hadolint_passes():

@@ -39,7 +39,7 @@ rules:
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingadmissionpolicybindings]
     resourceNames: [lowtide-suspend]
-    verbs: [get, delete]
+    verbs: [delete]
   - apiGroups: [batch]
     resources: [cronjobs]
     verbs: [list, patch]
