@@ -115,12 +115,13 @@ def test_a_job_whose_pods_cannot_start_there_is_withdrawn_and_replanned(cluster,
     assert "CreateContainerConfigError" in event(cluster, "stuck", "Withdrawn", TEAM)["message"]
 
 
-@pytest.mark.parametrize("fault", ["kill", "freeze"])
+@pytest.mark.parametrize("fault", ["freeze", "kill"])
 def test_an_unreachable_cluster_gets_no_work_and_none_of_its_jobs_runs_twice(cluster, remote, operator, fault):
     with jobs_seen(cluster) as here:
         for name in ("away", "unwanted"):
-            cluster.api.create(batchjob(name, job_spec(runtime="15s"), **MOVABLE))
+            cluster.api.create(batchjob(name, job_spec(runtime="1h"), **MOVABLE))
             reaches(cluster, name, "Running", TEAM)
+        pod = wait_for(lambda: children(remote, "away", "Pod")[0]["metadata"]["name"])
         first = children(remote, "away")[0]["metadata"]["uid"]
         getattr(remote.apiserver, fault)()
 
@@ -135,6 +136,7 @@ def test_an_unreachable_cluster_gets_no_work_and_none_of_its_jobs_runs_twice(clu
         assert status(cluster, "away", TEAM)["phase"] == "Running"
         assert cluster.api.get("BatchJob", "unwanted", TEAM)
         remote.apiserver.thaw() if fault == "freeze" else remote.restart_apiserver()
+        remote.api.patch("Pod", f"{pod}/status", {"status": {"phase": "Succeeded"}}, TEAM)
 
         reaches(cluster, "away", "Succeeded", TEAM)
     wait_for(lambda: not cluster.api.get("BatchJob", "unwanted", TEAM))

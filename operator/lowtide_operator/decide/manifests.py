@@ -31,14 +31,7 @@ def child_job(
     ours = {names.BATCHJOB_LABEL: names.label_value(parent["name"])} | ({names.REGION_LABEL: region} if region else {})
     spec, given = template["spec"], template.get("metadata") or {}
     spec.pop("suspend", None)
-    pod_metadata = spec["template"]["metadata"] = spec["template"].get("metadata") or {}
-    pod_metadata["labels"] = {**(pod_metadata.get("labels") or {}), **ours}
-    pod = spec["template"]["spec"]
-    _tell_index(pod, index)
-    if region and pin:
-        pod["affinity"] = with_region(pod.get("affinity"), region)
-    if priority_class:
-        pod["priorityClassName"] = priority_class
+    _prepare_pod(spec["template"], index, ours, region if pin else None, priority_class)
     labels = {key: text for key, text in (given.get("labels") or {}).items() if key != names.MANAGED_LABEL}
     owner = {"apiVersion": names.API_VERSION, "kind": "BatchJob", "name": parent["name"], "uid": parent["uid"]}
     task = f"{parent['name']}/{parent['uid']}/{index}"
@@ -73,8 +66,14 @@ def with_region(affinity: Json | None, region: str) -> Json:
     return {**(affinity or {}), "nodeAffinity": {**nodes, _REQUIRED: required}}
 
 
-def _tell_index(pod: Json, index: int) -> None:
-    """It comes first, so that other variables can refer to it."""
+def _prepare_pod(template: Json, index: int, labels: Json, region: str | None, priority_class: str | None) -> None:
+    """The task's index is the first variable, so that others can refer to it."""
+    metadata, pod = template.get("metadata") or {}, template["spec"]
+    template["metadata"] = {**metadata, "labels": {**(metadata.get("labels") or {}), **labels}}
+    if region:
+        pod["affinity"] = with_region(pod.get("affinity"), region)
+    if priority_class:
+        pod["priorityClassName"] = priority_class
     for container in [*(pod.get("initContainers") or ()), *pod["containers"]]:
         others = [one for one in container.get("env") or () if one.get("name") != names.TASK_INDEX_VARIABLE]
         container["env"] = [{"name": names.TASK_INDEX_VARIABLE, "value": str(index)}, *others]

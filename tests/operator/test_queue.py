@@ -1,0 +1,48 @@
+"""The work queue."""
+
+import threading
+
+from lowtide_operator.kube.client import ApiError
+from lowtide_operator.kube.queue import Lane, WorkQueue
+
+
+def handled(queue, count, handle=lambda key, times: None):
+    """The first `count` keys that one worker is given."""
+    keys, stop = [], threading.Event()
+
+    def record(key):
+        keys.append(key)
+        if len(keys) == count:
+            stop.set()
+        return handle(key, keys.count(key))
+
+    watchdog = threading.Timer(60, stop.set)
+    watchdog.start()
+    queue.work(record, stop)
+    watchdog.cancel()
+    return "".join(key for (key,) in keys)
+
+
+def test_urgent_keys_go_first_and_each_waits_once():
+    queue = WorkQueue()
+    for key, lane in (("a", Lane.BULK), ("b", Lane.BULK), ("c", Lane.CHANGE), ("b", Lane.START), ("c", Lane.BULK)):
+        queue.add((key,), lane)
+    assert handled(queue, 3) == "bca"
+    assert len(queue) == 0
+
+
+def test_a_key_that_changes_while_it_is_handled_is_handled_again():
+    queue = WorkQueue()
+    queue.add(("a",))
+    assert handled(queue, 2, lambda key, times: queue.add(key) if times == 1 else None) == "aa"
+
+
+def test_a_key_that_fails_is_retried_and_holds_up_no_other():
+    def handle(key, times):
+        if key == ("a",) and times < 3:
+            raise ApiError(409, "conflict") if times == 1 else KeyError
+
+    queue = WorkQueue()
+    queue.add(("a",))
+    queue.add(("b",))
+    assert handled(queue, 4, handle) == "abaa"
