@@ -34,6 +34,7 @@ class Cluster:
         self.authority = folder / "apiserver.crt"
         self._token = secrets.token_hex(16)
         self._running = ExitStack()
+        self._disturbed = False
 
     def __enter__(self) -> Self:
         try:
@@ -53,6 +54,17 @@ class Cluster:
         self.apiserver.kill()
         self.apiserver.start()
         self.apiserver.wait_for(self._ready, "the API server")
+        self._disturbed = True
+
+    def recover(self) -> None:
+        """Undo an outage. The controllers back off for up to a minute after one, so they are started afresh."""
+        self.apiserver.thaw()
+        if self.apiserver.exit_code is not None:
+            self.restart_apiserver()
+        for controller in self._controllers if self._disturbed else ():
+            controller.kill()
+            controller.start()
+        self._disturbed = False
 
     def add_nodes(
         self, region: str | None, count: int = 1, capacity: Mapping[str, object] | None = None
@@ -152,11 +164,12 @@ class Cluster:
         """Nodes are never marked as lost, so a busy machine or an outage of the API server evicts no pod."""
         access = f"--kubeconfig={self.kubeconfig}"
         common = [access, "--secure-port=0", "--leader-elect=false", "--kube-api-qps=500", "--kube-api-burst=1000"]
-        self._start("kube-controller-manager", *common, "--controllers=*,-node-lifecycle-controller")
-        self._start("kube-scheduler", *common)
+        manager = self._start("kube-controller-manager", *common, "--controllers=*,-node-lifecycle-controller")
+        scheduler = self._start("kube-scheduler", *common)
         stages = Path(__file__).with_name("stages.yaml")
         kwok = Process([tools.kwok(), access, "--manage-all-nodes", f"--config={stages}"], self.folder / "kwok.log")
         self._running.callback(kwok.kill)
+        self._controllers = manager, scheduler, kwok
         wait_for(lambda: self.api.get("ServiceAccount", "default"), "the controller manager")
 
     def _start(self, component: str, *flags: str) -> Process:

@@ -73,9 +73,7 @@ def start_operator(cluster, tmp_path):
 
 
 def _sweep(cluster, kinds):
-    cluster.apiserver.thaw()
-    if cluster.apiserver.exit_code is not None:
-        cluster.restart_apiserver()
+    cluster.recover()
     wait_for(lambda: not sum(_remove_all(cluster.api, kind) for kind in kinds), "the cluster to empty")
 
 
