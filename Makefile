@@ -15,7 +15,7 @@ sandbox: .venv/.installed ## Run a local cluster with the operator, on a fast cl
 	@exec $(BIN)/python -m tools.sandbox $(ARGS)
 
 test: lint ## Lint, then run every test, the cluster's included. Options for pytest go in ARGS.
-	$(BIN)/python -m tests.cluster.tools
+	$(BIN)/python -m tests.cluster
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/.installed-dev ## Check style, types, import directions and the generated files.

@@ -1,7 +1,4 @@
-"""The real programs that the tests drive, fetched or built once and cached outside the checkout.
-
-`python -m tests.cluster.tools` gets them all, so that no test has to wait for a build.
-"""
+"""The real programs that the tests drive, fetched or built once and cached outside the checkout."""
 
 import fcntl
 import hashlib
@@ -177,8 +174,3 @@ def _run(*command: str, cwd: Path | None = None, **env: str) -> None:
 
 def _say(text: str) -> None:
     print(text, file=sys.__stderr__, flush=True)
-
-
-if __name__ == "__main__":
-    for tool in (helm, kubectl, prometheus, promtool, chromium, controlplane, kwok, kube_linter):
-        tool()
