@@ -22,7 +22,7 @@ WAVES = 16
 """Expected work arrives in this many waves over the horizon."""
 TRUST = (0.5, 0.85)
 """Of the prices: now, and from a quarter of the horizon on."""
-UNPROTECTED = 0.002
+UNPROTECTED = 0.004
 """The share of all tasks that may be both urgent and too large for the reserve."""
 LARGEST_RESERVE = 0.3
 """As a share of a region's room."""

@@ -12,8 +12,8 @@ from lowtide.plan.trial import Trial
 
 GAIN = 1e-9
 """g/kWh below which a change is rounding error."""
-REGRET = 1.0
-"""g/kWh that a task must stand to gain before others are moved for it."""
+REGRET = 5.0
+"""Others are moved for a task only if it stands to gain as many grams as this many g/kWh would for a mean task."""
 
 
 def largest_first(board: Board, rows: Ints) -> Ints:
@@ -40,13 +40,14 @@ def reseat(finder: Finder, order: Ints, searches: float) -> None:
 def make_way(finder: Finder, order: Ints, searches: float) -> None:
     """Give each task in turn the place that it would take if it were alone, if moving the others out pays."""
     board, go_on, alone = finder.board, finder.budget.allow(searches), finder.alone()
+    worth = REGRET * board.demand.kwh.sum() / max(len(board.demand), 1)
     for task in order.tolist():
         if not go_on():
             break
         old = board.place_of(task)
         if not finder.allows(task, old) or (place := alone.cheapest(task)) is None or place == old:
             continue
-        if finder.cost(task, old) - finder.cost(task, place) > REGRET:
+        if board.demand.kwh[task] * (finder.cost(task, old) - finder.cost(task, place)) > worth:
             _attempt(finder, task, place, lambda rows: board.demand.duration[rows])
 
 
