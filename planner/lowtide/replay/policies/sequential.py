@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from lowtide.model.task import Task
 from lowtide.model.units import DAY, HOUR
 from lowtide.plan import Release, bilevel
 from lowtide.plan.arrivals import SHORTEST_RECORD
-from lowtide.plan.demand import Routes, kinds, scale
+from lowtide.plan.demand import Routes, scale
 from lowtide.plan.problem import Problem
 from lowtide.plan.use import Use
 
@@ -21,6 +22,20 @@ HEADROOM = 1.2
 """The curves hold this many times the expected volume, since too little would push work to its deadlines."""
 OVERFLOW = 1e4
 """g/kWh for expected volume that finds no room."""
+
+
+class _Curves(NamedTuple):
+    """The current slot's limits, and for each set of allowed regions those whose curves were drawn for its work."""
+
+    limits: dict[str, dict[str, float]]
+    meant: dict[tuple[str, ...], set[str]]
+
+    def admit(self, task: Task, region: str, use: Use) -> bool:
+        """A task is let in while any of the curve is unused, or else a large one never would be."""
+        if region not in self.meant.get(task.regions, task.regions):
+            return False
+        used, limits = use.by_region[region], self.limits[region]
+        return all(used.get(name, 0.0) < limits.get(name, math.inf) for name, size in task.requests.items() if size)
 
 
 class Sequential:
@@ -32,32 +47,27 @@ class Sequential:
 
     def __init__(self) -> None:
         self._slot = math.nan
-        self._limits: dict[str, dict[str, float]] = {}
+        self._curves = _Curves({}, {})
         self._nearest: dict[tuple[str | None, tuple[str, ...]], list[tuple[str, float]]] = {}
 
     def step(self, snapshot: Snapshot, *, news: bool) -> Release:
         """Start what the curves admit, and what can wait no longer."""
         now, margin = snapshot.now, snapshot.config.margin
         if self._slot != snapshot.start:
-            self._slot, self._limits = snapshot.start, _current_curves(snapshot)
+            self._slot, self._curves = snapshot.start, _draw(snapshot)
         use, starts, later = Use(snapshot), [], []
         for task in sorted(snapshot.tasks, key=lambda task: (task.start_by - margin > now, -task.weight)):
             forced = task.start_by - margin <= now
             for region, delay in self._regions(task, snapshot):
                 if task.submit + delay > now:
                     later.append(task.submit + delay)
-                elif (forced or self._admits(task, region, use)) and use.fits(task, region):
+                elif (forced or self._curves.admit(task, region, use)) and use.fits(task, region):
                     use.add(task, region)
                     starts.append(Placement(task, region, now))
                     break
             else:
                 later += [] if forced else [task.start_by - margin]
-        return Release(starts, self._limits, min(later, default=None))
-
-    def _admits(self, task: Task, region: str, use: Use) -> bool:
-        """A task is let in while any of the curve is unused, or else a large one never would be."""
-        used, limits = use.by_region[region], self._limits[region]
-        return all(used.get(name, 0.0) < limits.get(name, math.inf) for name, size in task.requests.items() if size)
+        return Release(starts, self._curves.limits, min(later, default=None))
 
     def _regions(self, task: Task, snapshot: Snapshot) -> list[tuple[str, float]]:
         if (key := (task.home, task.regions)) not in self._nearest:
@@ -69,23 +79,29 @@ class Sequential:
         return self._nearest[key]
 
 
-def _current_curves(snapshot: Snapshot) -> dict[str, dict[str, float]]:
+def _draw(snapshot: Snapshot) -> _Curves:
     """This slot's part of the curves that hold a day's expected volume at the least carbon and peak."""
-    problem = Problem(replace(snapshot, tasks=snapshot.arrivals or snapshot.tasks, running=()))
+    tasks = snapshot.arrivals or snapshot.tasks
+    problem = Problem(replace(snapshot, tasks=tasks, running=()))
     config, past = problem.config, problem.demand
     slots = max(1, min(problem.slots, int(DAY // config.slot)))
     record = max(problem.now - past.submit.min(), SHORTEST_RECORD)
-    mix = past.merged(kinds(past.route))
-    runs = HEADROOM * slots * mix.duration / record  # copies of each route's mix that fill one slot
+    sets: dict[tuple[str, ...], int] = {}
+    mix = past.merged(np.array([sets.setdefault(task.regions, len(sets)) for task in tasks]))
+    runs = HEADROOM * slots * mix.duration / record  # copies of each mix that fill one slot
     need = mix.need * runs[:, None]
     unit = np.maximum(need.sum(axis=0), 1)
     game = _game(problem, mix.route, mix.kw * runs, need / unit, unit, slots)
     shares = bilevel.solve(game, migration=1, waiting=1, peak=config.objective.peak).shares
     curves = (game.load @ shares).reshape(len(unit), -1, slots)[:, :, 0].T * unit
-    return {
+    drawn = (game.power @ sparse.csr_array((shares, (np.arange(len(shares)), game.owner)))).toarray()
+    holds = drawn.reshape(len(problem.names), slots, -1).any(axis=1)
+    meant = {regions: set(np.array(problem.names)[holds[:, i]].tolist()) or set(regions) for regions, i in sets.items()}
+    limits = {
         region: {name: round(amount / scale(name), 3) for name, amount in zip(problem.resources, curve, strict=True)}
         for region, curve in zip(problem.names, curves.tolist(), strict=True)
     }
+    return _Curves(limits, meant)
 
 
 def _game(problem: Problem, routes: Ints, kw: Floats, need: Floats, unit: Floats, slots: int) -> bilevel.Game:
