@@ -121,7 +121,7 @@ class Leader:
         if not self._desk:
             return {}
         samples = self._archive.samples() | copy_samples(self._planning.samples) | copy_samples(self._desk.samples)
-        gauges.add_jobs(samples, self._roster.workloads())
+        samples |= self._roster.samples()
         gauges.add_zero_totals(samples)
         if picture := self._publisher.picture:
             gauges.add_regions(samples, picture, time.time())

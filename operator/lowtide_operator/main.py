@@ -1,5 +1,6 @@
 """The `lowtide-operator` command."""
 
+import gc
 import logging
 import signal
 import threading
@@ -40,6 +41,8 @@ class _BadInput(click.ClickException):
 def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_address: str, dry_run: bool) -> None:
     """Run BatchJobs and opted-in Jobs when and where the grid is cleanest, in every namespace."""
     _log_to_stderr()
+    gc.freeze()
+    gc.set_threshold(20_000)  # the caches are large and have no cycles, so looking for some is seldom worth a pause
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

@@ -1,6 +1,7 @@
 """Brings the quotas, PriorityClasses and CapacityCurves in line with the last cycle."""
 
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 
@@ -24,7 +25,8 @@ Write = Callable[[], object]
 
 WORKERS = 4
 CURVES = ("curves", "")
-CURVE_PAUSE = 0.5
+CURVE_PAUSE, CURVE_SHARE = 0.3, 0.04
+"""Curves are written at most this often, and with at most this share of the CPU."""
 
 
 class Publisher:
@@ -53,8 +55,9 @@ class Publisher:
         if key == CURVES:
             if not self._curves.synced.is_set() or not self.picture:
                 return CURVE_PAUSE
+            began = time.thread_time()
             _attempt_all(self._curve_writes(self.picture))
-            self._stop.wait(CURVE_PAUSE)
+            self._stop.wait(max(CURVE_PAUSE, (time.thread_time() - began) / CURVE_SHARE))
         elif (cluster := self._fleet.usable().get(key[1])) and (wanted := self._wanted.get(key[1])):
             _attempt_all([*_class_writes(cluster, wanted), *_quota_writes(cluster, wanted)])
         return None

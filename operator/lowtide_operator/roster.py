@@ -8,8 +8,10 @@ from typing import NamedTuple
 from lowtide.model.task import Task, TaskKey
 from lowtide.model.units import DAY
 from lowtide_operator.decide.entry import Entry, entry_of
+from lowtide_operator.decide.gauges import Census
 from lowtide_operator.decide.reading import Reading
 from lowtide_operator.decide.workload import Ref, Workload
+from lowtide_operator.metrics import Samples
 
 ARRIVALS = 10_000
 """The planner learns from the last week's tasks, or from this many if there were more."""
@@ -32,6 +34,7 @@ class Roster:
         self._reads: dict[Ref, Read] = {}
         self._active: dict[str, Entry] = {}
         self._arrivals: OrderedDict[TaskKey, Task] = OrderedDict()
+        self._census = Census()
         self._lock = threading.Lock()
 
     def get(self, ref: Ref) -> Workload | None:
@@ -47,6 +50,11 @@ class Roster:
         with self._lock:
             return list(self._workloads.values())
 
+    def samples(self) -> Samples:
+        """The metrics of the jobs that exist."""
+        with self._lock:
+            return self._census.samples()
+
     def active(self) -> dict[str, Entry]:
         """By uid, those that may yet need room."""
         with self._lock:
@@ -61,6 +69,7 @@ class Roster:
     def replace(self, old: Workload | None, new: Workload | None) -> None:
         """Take in a change from a watch."""
         with self._lock:
+            self._census.replace(old, new)
             if old and not (new and _same_wishes(old, new) and not new.settled):
                 self._reads.pop(old.ref, None)
             if old and not (new and new.uid == old.uid):

@@ -13,6 +13,7 @@ from lowtide.plan import Explanation
 from lowtide_operator import metrics, names
 from lowtide_operator.api import BatchJobStatus, status_of
 from lowtide_operator.decide.carbon import Meter
+from lowtide_operator.decide.gauges import Census
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.ledger import SETTLE_SECONDS, Ledger
 from lowtide_operator.decide.manifests import child_job
@@ -194,3 +195,17 @@ def test_the_first_format_of_the_ledger_still_opens():
     samples = Ledger.load(text).samples(HOUR)
     assert samples[metrics.SAVED.name] == {("north", "a"): -1.5}
     assert samples[metrics.TEAM_FAIRNESS.name] == {("a",): 1}
+
+
+def test_the_census_follows_a_job_and_leaves_nothing_behind():
+    census, new = Census(), new_workload(deadline="90m")
+    late = step(new, T0, decisions={0: decision(new, "south", T0 + HOUR, grams=100.1)})
+    census.replace(None, new)
+    census.replace(new, late)
+
+    samples = census.samples()
+    assert {phase for (_, phase), count in samples[metrics.JOBS.name].items() if count} == {"Planned"}
+    assert samples[metrics.EXPECTED.name] == {("south", "default"): pytest.approx(199.9)}
+    assert samples[metrics.AT_RISK.name] == {("default", "normal"): 1}
+    census.replace(late, None)
+    assert census.samples() == {}

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from lowtide.model.schedule import Plan
 from lowtide.model.series import Floats
 from lowtide.model.snapshot import Region, Snapshot
+from lowtide.model.task import Task
 from lowtide.model.units import Resources
 from lowtide_operator.api import CapacityCurveSpec, CapacityCurveStatus, Condition
 from lowtide_operator.decide.conditions import Finding, dated
@@ -36,6 +38,16 @@ class Picture:
     provenance: Mapping[str, Provenance]
     sites: Mapping[str, Site]
     dry_run: bool
+
+    @cached_property
+    def runs(self) -> dict[str, list[tuple[Task, float]]]:
+        """By region, each task that runs or is planned there, and its start."""
+        placements = self.plan.placements if self.plan else {}
+        planned = filter(None, (placements.get(task.key) for task in self.snapshot.tasks))
+        runs: dict[str, list[tuple[Task, float]]] = {}
+        for task, region, start in [*self.snapshot.running, *planned]:
+            runs.setdefault(region, []).append((task, start))
+        return runs
 
     def used(self, region: str) -> dict[str, float]:
         """What lowtide's tasks hold there, for each resource that has a limit."""
@@ -83,9 +95,7 @@ def _planned(picture: Picture, region: str, resource: str, edges: Floats) -> lis
 
 def _load(picture: Picture, region: str, edges: Floats) -> dict[str, list[float]]:
     """Each slot's mean, from the area under the load: Σ size × (time since start − time since end), at each edge."""
-    snapshot, waiting = picture.snapshot, {task.key for task in picture.snapshot.tasks}
-    planned = (one for key, one in (picture.plan.placements if picture.plan else {}).items() if key in waiting)
-    runs = [(task, start) for task, at, start in [*snapshot.running, *planned] if at == region]
+    runs = picture.runs.get(region, [])
     times = np.array([(start, start + task.duration) for task, start in runs], float).reshape(-1, 2).T.ravel()
     times = np.clip(times - edges[0], 0, None)
     order = np.argsort(times)

@@ -1,34 +1,59 @@
 """The metrics that describe the present."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import get_args
 
 from lowtide_operator import metrics
+from lowtide_operator.api import Phase
 from lowtide_operator.decide.curves import Picture
 from lowtide_operator.decide.workload import Workload
-from lowtide_operator.metrics import Samples
+from lowtide_operator.metrics import Labels, Metric, Samples
 
-PHASES = ("Pending", "Planned", "Running", "Succeeded", "Failed", "Invalid")
+UNITS = 10**12
 
 
-def add_jobs(samples: Samples, workloads: Iterable[Workload]) -> None:
-    """Jobs by phase, what they are expected to save, and which are at risk. Empty phases show as 0."""
-    teams = set()
-    for workload in workloads:
-        team, status = workload.ref.namespace, workload.status
-        if workload.queued or status.condition("Managed"):
-            continue
-        teams.add(team)
-        metrics.JOBS.add(samples, 1, team, status.phase or "Pending")
-        if status.priority:
-            on_time, planned = status.condition("OnTime"), status.condition("Planned")
-            at_risk = (on_time and on_time.status == "False") or (planned and planned.reason == "FitsNowhere")
-            metrics.AT_RISK.add(samples, bool(at_risk) and not status.ended, team, status.priority)
-        for task in () if status.ended else status.tasks:
-            if task.carbon and task.region and not task.ended:
-                metrics.EXPECTED.add(samples, task.carbon.saved_grams, task.region, team)
-    for team in teams:
-        for phase in PHASES:
-            metrics.JOBS.add(samples, 0, team, phase)
+class Census:
+    """Jobs by phase, what they are expected to save, and which are at risk: kept current, so that a scrape is cheap.
+
+    Not safe for several threads.
+    """
+
+    def __init__(self) -> None:
+        self._series: dict[tuple[str, Labels], tuple[int, int]] = {}
+        """How many add to each series, and their sum in whole units, which leaves no residue when they go."""
+
+    def replace(self, old: Workload | None, new: Workload | None) -> None:
+        """Take in a change."""
+        for workload, sign in ((old, -1), (new, 1)):
+            for metric, labels, amount in _contributions(workload) if workload else ():
+                count, units = self._series.pop((metric.name, labels), (0, 0))
+                if count + sign:
+                    self._series[metric.name, labels] = count + sign, units + sign * int(Fraction(amount) * UNITS)
+
+    def samples(self) -> Samples:
+        """A namespace with any job shows every phase."""
+        samples: Samples = {}
+        for (name, labels), (_, units) in self._series.items():
+            samples.setdefault(name, {})[labels] = units / UNITS
+        for team in {labels[0] for labels in samples.get(metrics.JOBS.name, ())}:
+            for phase in get_args(Phase):
+                metrics.JOBS.add(samples, 0, team, phase)
+        return samples
+
+
+def _contributions(workload: Workload) -> Iterator[tuple[Metric, Labels, float]]:
+    team, status = workload.ref.namespace, workload.status
+    conditions = {condition.type: condition.reason for condition in status.conditions}
+    if workload.queued or "Managed" in conditions:
+        return
+    yield metrics.JOBS, (team, status.phase or "Pending"), 1
+    if status.priority:
+        at_risk = conditions.get("OnTime") == "Late" or conditions.get("Planned") == "FitsNowhere"
+        yield metrics.AT_RISK, (team, status.priority), at_risk and not status.ended
+    for task in status.tasks:
+        if task.carbon and task.region and not task.ended:
+            yield metrics.EXPECTED, (task.region, team), task.carbon.saved_grams
 
 
 def add_zero_totals(samples: Samples) -> None:

@@ -19,10 +19,14 @@ class Operation(Section):
         None, description="Delete finished BatchJobs after this long, unless they set `ttlSecondsAfterFinished`."
     )
     start_timeout: PositiveSpan = Field(
-        "10m", description="Withdraw a Job from another cluster if none of its pods has started after this long."
+        "10m",
+        validate_default=True,
+        description="Withdraw a Job from another cluster if none of its pods has started after this long.",
     )
     lease_duration: Annotated[Span, Field(ge=2)] = Field(
-        "10s", description="How long a silent leader keeps its lease before another replica takes over."
+        "10s",
+        validate_default=True,
+        description="How long a silent leader keeps its lease before another replica takes over.",
     )
     trust_kubeconfigs: bool = Field(
         False, description="Let a `kubeconfigSecret` run commands (`exec`, `auth-provider`) and name files."
