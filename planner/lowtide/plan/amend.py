@@ -68,7 +68,7 @@ def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget:
         make_way(finder, changed, MAKE_WAY)
     ends = running_ends(problem)
     if _offer_now(finder, to_all=_came_free(problem, last, memo, ends)) or len(moving):
-        stabilise(board, np.union1d(moving, promises.broken(board)))
+        stabilise(board, budget, np.union1d(moving, promises.broken(board)))
     objective, memo = leader_cost(board), replace(memo, newcomers=newcomers, ends=ends)
     return finish(board, objective=objective, lower_bound=memo.tightness * objective, stop="amended", memo=memo)
 

@@ -20,7 +20,7 @@ NEGLIGIBLE = 0.25
 """Expected work is ignored below this share of the queue."""
 WAVES = 16
 """Expected work arrives in this many waves over the horizon."""
-TRUST = (0.5, 0.85)
+TRUST = (0.4, 0.8)
 """Of the prices: now, and from a quarter of the horizon on."""
 UNPROTECTED = 0.004
 """The share of all tasks that may be both urgent and too large for the reserve."""
@@ -54,7 +54,8 @@ def learn(problem: Problem) -> Outlook:
 
 def trust(problem: Problem) -> Floats:
     """(T,) the share of the prices to charge for expected work. Room that is idle now is lost unless it is filled."""
-    return np.interp(problem.edges[:-1], [0, problem.config.horizon / 4], TRUST)
+    share: Floats = np.interp(problem.edges[:-1], [0, problem.config.horizon / 4], TRUST)
+    return share
 
 
 def _expected(problem: Problem, past: Demand) -> Demand:
@@ -93,7 +94,8 @@ def _reserve(problem: Problem, past: Demand) -> Reserve | None:
     """Urgent work is what has about the least slack seen. Work that can move needs no reserve of its own."""
     slack = past.start_by - problem.config.margin - past.submit
     notice = max(0.0, float(np.quantile(slack, 0.02, method="lower")))
-    share = np.mean((slack <= 2 * notice) & (problem.routes.reach()[past.route] == 1))
+    urgent = np.mean((slack <= 2 * notice) & (problem.routes.reach()[past.route] == 1))
+    share = urgent / np.sqrt(len(problem.names))  # of many regions, only the cleanest few fill up
     if share <= UNPROTECTED:
         return None
     size = np.quantile(past.need, 1 - UNPROTECTED / share, axis=0, method="lower")

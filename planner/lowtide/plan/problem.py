@@ -138,11 +138,8 @@ class Problem:
     def between(self, sums: Floats, row: Ints, start: Floats, end: Floats) -> Floats:
         """The integral of each row of `accumulate`'s result from start to end."""
         slopes = np.diff(sums) / np.diff(self.edges)
-        intercepts, slopes, first = (
-            (sums[:, :-1] - slopes * self.edges[:-1]).ravel(),
-            slopes.ravel(),
-            row * slopes.shape[1],
-        )
+        intercepts: Floats = sums[:, :-1] - slopes * self.edges[:-1]
+        first = row * slopes.shape[1]
 
         def until(time: Floats) -> Floats:
             cell = first + self.slot_of(time)

@@ -118,7 +118,7 @@ def _round(packer: Finder, judge: Finder, prices: Tariff) -> _Draft:
         _polish(judge, packer, bound, rng)
     else:
         _revisit(judge)
-    stabilise(board)
+    stabilise(board, packer.budget)
     rows = board.placed()
     late = stakes(board, rows[board.start[rows] > board.demand.start_by[rows]].tolist())
     return _Draft(late, leader_cost(board), bound, packer)
@@ -149,7 +149,7 @@ def _polish(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator
     board = judge.board
     largest = largest_first(board, board.placed())
     reseat(judge, largest, RESEATS)
-    for _ in range(4):
+    for _ in range(4 if len(largest) <= RESEATS else 0):  # among more tasks than that, none is large enough to matter
         if bound >= (1 - GAP) * leader_cost(board):
             break
         shake(judge, guide, rng, min(SHAKES, 100 * len(largest)) / 4)

@@ -3,90 +3,113 @@
 A swap within a shape changes no load, so it leaves the curves, the carbon and the peak as they are.
 """
 
+import heapq
+
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from lowtide.model.series import Floats, Ints
 from lowtide.model.units import HOUR
 from lowtide.plan.board import Board
+from lowtide.plan.budget import Budget
 from lowtide.plan.demand import kinds
 
+GAIN = 1e-6
+"""Weighted hours below which a gain is rounding error."""
+HAND = 128
+"""Up to this many tasks are assigned to their places exactly, at once."""
 CHUNK = 2_000_000
 """Entries of a cost matrix held at a time."""
-GAIN = 1e-9
 
 
-def stabilise(board: Board, changed: Ints | None = None) -> None:
+def stabilise(board: Board, budget: Budget, changed: Ints | None = None) -> None:
     """Swap until no swap lowers Σ weight × (wait + path cost), in all shapes or in those of the `changed` tasks."""
-    rows = board.placed()
-    if len(rows) < 2:
-        return
-    demand, game = board.demand[rows], _Swaps(board)
-    shape = kinds(demand.duration, demand.kw, *demand.need.T, game.blind[demand.route])
+    rows, market = board.placed(), _Market(board)
+    demand = board.demand[rows]
+    shape = kinds(demand.duration, demand.kw, *demand.need.T, market.blind[demand.route])
     contested = np.bincount(shape) > 1
     if changed is not None:
-        contested &= np.bincount(shape, np.isin(rows, changed)) > 0
-    rows, shape = rows[contested[shape]], shape[contested[shape]]
-    order = shape.argsort(kind="stable")
-    for members in np.split(rows[order], np.flatnonzero(np.diff(shape[order])) + 1) if len(rows) else ():
-        while game.round(members):
+        contested &= np.isin(np.arange(len(contested)), shape[np.isin(rows, changed)])
+    for members in _split(rows[contested[shape]], shape[contested[shape]]):
+        if len(members) <= HAND:
+            market.assign(members)
+            continue
+        if changed is None:
+            market.deal(members)
+        while market.round(members) and not budget.expired():
             pass
     board.load(board.region, board.start)
 
 
-class _Swaps:
+def _split(rows: Ints, kind: Ints) -> list[Ints]:
+    order = kind.argsort(kind="stable")
+    return np.split(rows[order], np.flatnonzero(np.diff(kind[order])) + 1) if len(rows) else []
+
+
+class _Market:
+    """Trades places on a board, without keeping the board's timelines current."""
+
     def __init__(self, board: Board) -> None:
-        self.board, demand = board, board.demand
+        self.board = board
         self.hours, self.delay, self.blind = board.problem.routes.tables()
-        self.ready = np.maximum(demand.submit, board.problem.now - self.delay[np.isfinite(self.delay)].max(initial=0))
+        longest = self.delay[np.isfinite(self.delay)].max(initial=0)
+        self.ready = np.maximum(board.demand.submit, board.problem.now - longest)
+
+    def assign(self, members: Ints) -> None:
+        """Give the members their best assignment to their own places. Among equals, each keeps its own."""
+        cost = self._cost(members[:, None], members, self._last(members)[:, None])
+        cost[np.diag_indices(len(members))] -= GAIN / 2
+        self._move(members, members[linear_sum_assignment(cost)[1]])
+
+    def deal(self, members: Ints) -> None:
+        """`assign` in random hands, which brings a large shape close to stable."""
+        for hand in np.array_split(np.random.default_rng(0).permutation(members), 1 + len(members) // HAND):
+            self.assign(hand)
 
     def round(self, members: Ints) -> bool:
-        """Sort the members into types that rank places alike, and let disjoint pairs of types trade."""
-        board, demand = self.board, self.board.demand
-        last = self._last(members)
-        if len(members) > 32:
-            reach = np.unique(board.start[members]).searchsorted(last, "right")
-            kind = kinds(demand.route[members], demand.weight[members], self.ready[members], reach)
-            order = kind.argsort(kind="stable")
-            members, last, firsts = members[order], last[order], np.flatnonzero(np.diff(kind[order], prepend=-1))
-        else:
-            firsts = np.arange(len(members))
-        own = self._cost(members, last, members)
-        change = np.empty((len(firsts), len(firsts)))
-        step = max(1, CHUNK // len(members))
-        for i in range(0, len(firsts), step):
-            takers = firsts[i : i + step, None]
-            taken = self._cost(members[takers], last[takers], members) - own
-            change[i : i + step] = np.minimum.reduceat(taken, firsts, axis=1)
-        change = change + change.T
-        partner, gain = change.argmin(axis=1), change.min(axis=1)
-        if gain.min() >= -GAIN:
-            return False
-        bounds = [*firsts.tolist(), len(members)]
-        for a in gain.argsort(kind="stable")[: (gain < -GAIN).sum()].tolist():
-            self._trade(*(members[bounds[k] : bounds[k + 1]] for k in (a, partner[a])))
-        return True
+        """Sort the members into kinds that rank places alike, and let each two trade. False if no swap pays."""
+        demand = self.board.demand
+        groups = _split(members, kinds(demand.route[members], demand.weight[members], self.ready[members]))
+        members, firsts = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
+        takers, last = members[firsts, None], np.maximum.reduceat(self._last(members), firsts)[:, None]
+        own, step = self._cost(members, members), max(1, CHUNK // len(members))
+        parts = [slice(i, i + step) for i in range(0, len(groups), step)]
+        best = np.vstack([np.minimum.reduceat(self._cost(takers[i], members, last[i]) - own, firsts, 1) for i in parts])
+        return sum(self._trade(groups[a], groups[b]) for a, b in np.argwhere(best + best.T < -GAIN)) > 0
 
-    def _trade(self, ours: Ints, theirs: Ints) -> None:
-        """Make every swap between two types that pays, the best first."""
-        board, both = self.board, np.concatenate([ours, theirs])
-        last = self._last(both)
-        samples = np.repeat([len(ours), 0], [len(ours), len(theirs)])
-        change = self._cost(both[samples], last[samples], both) - self._cost(both, last, both)
-        count = min(len(ours), len(theirs))
-        a = change[: len(ours)].argsort(kind="stable")[:count]
-        b = len(ours) + change[len(ours) :].argsort(kind="stable")[:count]
-        pays = (change[a] + change[b] < -GAIN) & (board.start[both[a]] <= last[b]) & (board.start[both[b]] <= last[a])
-        a, b = both[a[pays]], both[b[pays]]
-        board.region[a], board.region[b] = board.region[b], board.region[a]
-        board.start[a], board.start[b] = board.start[b], board.start[a]
+    def _trade(self, early: Ints, late: Ints) -> int:
+        """Sweep through time, swapping each of `late` with the one of `early` before it that gains most by that."""
+        both = np.concatenate([early, late])
+        takers = np.repeat([late[0], early[0]], [len(early), len(late)])
+        change = self._cost(takers, both) - self._cost(both, both)
+        order = np.flatnonzero(np.isfinite(change))
+        order = order[self.board.start[both[order]].argsort(kind="stable")]
+        columns = order < len(early), change[order], both[order], self.board.start[both[order]], self._last(both[order])
+        offers: list[tuple[float, float, int, int]] = []  # extra cost to `late`, last start, task, its place
+        holders: dict[int, int] = {}  # whose place each task that has moved now has
+        for is_early, extra, task, start, last in zip(*(column.tolist() for column in columns), strict=True):
+            if is_early:
+                heapq.heappush(offers, (extra, last, task, task))
+                continue
+            while offers and offers[0][1] < start:
+                heapq.heappop(offers)
+            if offers and offers[0][0] + extra < -GAIN:
+                _, until, other, place = offers[0]
+                heapq.heapreplace(offers, (-extra, until, other, task))
+                holders[task], holders[other] = place, task
+        if holders:
+            self._move(np.array(list(holders)), np.array(list(holders.values())))
+        return len(holders)
+
+    def _move(self, takers: Ints, holders: Ints) -> None:
+        self.board.region[takers], self.board.start[takers] = self.board.region[holders], self.board.start[holders]
 
     def _last(self, tasks: Ints) -> Floats:
-        """No swap eats into a margin, makes a task late, or starts a late one after a lighter late one."""
-        demand, start = self.board.demand, self.board.start[tasks]
-        planned = np.maximum(demand.start_by[tasks] - self.board.problem.config.margin, start)
-        return np.where(start > demand.start_by[tasks], start, planned)
+        """No swap eats into a margin, or starts a task that is behind any later."""
+        planned = self.board.demand.start_by[tasks] - self.board.problem.config.margin
+        return np.maximum(planned, self.board.start[tasks])
 
-    def _cost(self, takers: Ints, last: Floats, holders: Ints) -> Floats:
+    def _cost(self, takers: Ints, holders: Ints, last: Floats | float = np.inf) -> Floats:
         """What each taker's team would pay per kWh at each holder's place, less a constant; infinite if it may not."""
         demand, region, start = self.board.demand, self.board.region[holders], self.board.start[holders]
         route = demand.route[takers]
