@@ -105,3 +105,8 @@ def test_large_jobs_need_more_than_one_site_slot_and_small_ones_less():
     assert small.volume.max() < small.capacity.max() / 1.5
     assert mixed.shape == (36, 12, 5)
     assert (mixed.volume > mixed.capacity.max()).sum() == 4
+
+
+def test_restarts_reach_an_optimum_that_branching_alone_misses():
+    instance = paper.small_case(501)
+    assert paper.alternation(instance, 5).objective(5) <= 1.001 * paper.exact(instance, 5).objective(5)

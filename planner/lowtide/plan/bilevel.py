@@ -27,6 +27,7 @@ _PENALTIES = (0.5, 1.0, 2.0, 4.0)
 _REGRET = 0.3
 """A branch is ranked by its bound, plus this share of the penalty on its regret."""
 
+_BRANCHES_PER_RESTART = 20
 _TIE = 1e-7
 
 
@@ -78,7 +79,8 @@ def solve(
         waiting: The leader's weight on the teams' waiting cost.
         peak: The leader's weight on the peak.
         rounds: The most alternations, of two warm LPs each. Three more LPs start and end the search.
-        branches: The most nodes of the search tree, of about seven warm LPs each. They pay on small games.
+        branches: The most nodes of the search tree, of about seven warm LPs each, with a restart before them for
+            every twenty. They pay on small games.
         gap: Stop once the objective is within this share of the lower bound.
         expired: Asked before each round and branch. Once it says True, the best equilibrium so far is returned.
 
@@ -94,7 +96,10 @@ def solve(
     if migration == waiting > 0:
         return search.relaxation()
     stop = search.alternate(rounds)
-    return search.settle(search.branch(branches) if branches and stop == "work-limit" else stop)
+    if branches and stop == "work-limit":
+        search.restart(branches // _BRANCHES_PER_RESTART)
+        stop = search.branch(branches)
+    return search.settle(stop)
 
 
 class _Node(NamedTuple):
@@ -133,6 +138,16 @@ class _Search:
                 return "time-limit"
             prices = self._round(prices, _PENALTIES[done * len(_PENALTIES) // rounds])
         return "work-limit" if self._scale else "converged"
+
+    def restart(self, count: int) -> None:
+        """Alternate from the answers to shaken costs, which reach equilibria far from the relaxation's plan."""
+        rng = np.random.default_rng(0)
+        for _ in range(count):
+            if self._beaten(self._relaxed.value) or self._expired():
+                return
+            prices = self._offer(self._leader.minimise(self._cost * rng.lognormal(0, 0.4, len(self._cost))).shares)
+            for penalty in (_PENALTIES[0] / 2, *_PENALTIES):
+                prices = self._round(prices, penalty)
 
     def branch(self, budget: int) -> Stop:
         """Best-first branch and bound. A node bars some columns, and each child one more, from its conflict."""
