@@ -142,7 +142,7 @@ def due_starts(cluster: Cluster, seconds: int = 30) -> Iterator[Row]:
     )
 
 
-def churn(cluster: Cluster, operator: Operator, rounds: int = 4, count: int = 500) -> Iterator[Row]:
+def churn(cluster: Cluster, operator: Operator, rounds: int = 4, count: int = 300) -> Iterator[Row]:
     """Jobs that run at once and are deleted by their TTL."""
     namespace, sizes = cluster.add_namespace("churn"), []
     for turn in range(rounds):

@@ -88,7 +88,7 @@ class Dispatcher:
                 log.exception("a cycle has failed")
                 self._parts.planning.want()
                 stop.wait(1)
-            rest = min(max(0.02, 2 * (time.monotonic() - began)), 0.25, idle)  # lets changes gather, and workers work
+            rest = min(max(0.02, 4 * (time.monotonic() - began)), 0.4, idle)  # lets changes gather, and workers work
             stop.wait(rest)
             wake.wait(idle - rest)
 

@@ -3,6 +3,7 @@
 import gc
 import logging
 import signal
+import sys
 import threading
 import time
 from pathlib import Path
@@ -41,8 +42,7 @@ class _BadInput(click.ClickException):
 def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_address: str, dry_run: bool) -> None:
     """Run BatchJobs and opted-in Jobs when and where the grid is cleanest, in every namespace."""
     _log_to_stderr()
-    gc.freeze()
-    gc.set_threshold(20_000)  # the caches are large and have no cycles, so looking for some is seldom worth a pause
+    _tune_interpreter()
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -59,6 +59,12 @@ def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_a
         time.sleep(0.1)  # not stop.wait(), whose lock the signal's handler needs
     running.join(SHUTDOWN_SECONDS)
     log.info("stopped")
+
+
+def _tune_interpreter() -> None:
+    gc.freeze()
+    gc.set_threshold(20_000)  # the caches are large and have no cycles, so looking for some is seldom worth a pause
+    sys.setswitchinterval(0.0005)  # after each call, a worker waits this long for a thread that walks all the jobs
 
 
 def _log_to_stderr() -> None:

@@ -12,6 +12,7 @@ from lowtide.model.snapshot import Region, Running, Snapshot
 from lowtide.model.task import Task
 from lowtide.model.units import GIB, GPU, HOUR, parse_quantity
 from lowtide_operator.decide.curves import Picture, Provenance, curve_of
+from lowtide_operator.decide.dispatch import Cycle, Stock
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.nodes import any_could_hold, needs_of, node_of
 from lowtide_operator.decide.quotas import Held, Quota, admits, format_quantity, shares
@@ -147,3 +148,14 @@ def test_newcomers_take_the_cleanest_room_that_the_curves_leave():
 
     assert [(one.task.job, one.start) for one in placements] == [("job", 2 * HOUR)]
     assert extended(plan, placements).curves["north"]["cpu"].tolist() == [0, 6, 6, 0]
+
+
+@pytest.mark.parametrize(("now", "expected"), [(9, "50"), (10, "12")])
+def test_a_quota_is_lowered_only_after_a_rush_of_starts(now, expected):
+    geography = Geography(Config.model_validate({"regions": [{"name": "north"}]}), {})
+    present = {("a", "lowtide-north"): Quota({}, {"hard": {"requests.cpu": "50"}}, {}, {})}
+    stock = Stock(held=[Held(task(), "north", 0, True)] * 12)
+
+    wanted = Cycle(now, geography, {}, {"": {}}, {"": present}).enforcement({"north": {"cpu": 12}}, stock, None)
+
+    assert wanted[""].quotas["a", "lowtide-north"][1]["hard"] == {"requests.cpu": expected}

@@ -1,5 +1,6 @@
 """One cycle's decisions: what waits and what runs, what may start, and what the quotas must be."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,6 +21,8 @@ from lowtide_operator.kube.kinds import Json, Key
 
 QUOTA_PATIENCE = 15
 """Seconds after which a task whose quota has not opened starts outside it."""
+RUSH, RUSH_SECONDS = 10, 10
+"""A quota is not lowered while this many of its tasks are this new: each write would conflict with admitting them."""
 
 
 @dataclass
@@ -124,7 +127,10 @@ class Cycle:
             users = stock.users.get(region, set()) | {team for team, at in self.quotas[site.cluster] if at == name}
             held = [one for one in stock.held if one.region == region]
             coming = [one.task for one in soon if one.region == region and one.task.key in waits]
+            starts = Counter(one.task.team for one in held if one.under_quota and self.now - one.start < RUSH_SECONDS)
             for team, share in shares(limits[region], held, coming, users).items():
+                if starts[team] >= RUSH and (quota := self.quotas[site.cluster].get((team, name))):
+                    share = {key: max(size, quota.hard.get(key, 0)) for key, size in share.items()}
                 if team in stock.bare:
                     share.pop("memory", None)
                 wanted[site.cluster].quotas[team, name] = region, quota_spec(share, classes)

@@ -30,6 +30,11 @@ class Quota(NamedTuple):
     enforced: Resources
     used: Resources
 
+    @property
+    def hard(self) -> Resources:
+        """What its spec allows."""
+        return _amounts(self.spec.get("hard", {}))
+
 
 class PriorityClass(NamedTuple):
     """Any PriorityClass. It has a `region` if it is one of ours."""
@@ -119,7 +124,7 @@ def admits(quota: Quota | None, holds: Resources, requests: Resources, stated: C
     return all(
         (name in stated or is_extended(name))
         and max(holds.get(name, 0), quota.used.get(name, 0) + requests.get(name, 0)) <= size + SLACK
-        for hard in (quota.enforced, _amounts(quota.spec.get("hard", {})))
+        for hard in (quota.enforced, quota.hard)
         for name, size in hard.items()
     )
 
