@@ -1,15 +1,17 @@
-"""`lowtide replay` on weeks of real arrivals: python -m benchmarks.replay [site] [fleet] [sweep] [--seed S]
+"""`lowtide replay` on weeks of real arrivals: python -m benchmarks.replay [site] [fleet] [sweep] [traces] [--seed S]
 
 `site` and `fleet` score the policy against the judge's bound. `sweep` shows what each objective trades for carbon,
-beside the sequential policy. Times are of the whole command, which also simulates the baseline.
+beside the sequential policy. `traces` replays two whole public logs. Times are of the whole command, which also
+simulates the baseline.
 """
 
 import argparse
 import json
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import mean
+from typing import NamedTuple
 
 import yaml
 
@@ -28,34 +30,59 @@ MIGRATION = (0, 2, 10)
 SCORES = ["Case", "Forecast", "Saved", "Captured", "Late", "Immediate's", "Wait", "Time", "Greenest window, perfect"]
 TRADES = ["Case", "Policy", "Saved", "Mean wait", "p95 wait", "Unfairness", "Moved", "Late"]
 
-Make = Callable[..., Case]
+FIGURES = (
+    "{savingPercent:.1f}%",
+    "{meanWaitHours:.1f} h",
+    "{p95WaitHours:.1f} h",
+    "{fairness:.1f}",
+    "{movedPercent:.0f}%",
+    "{missedDeadlines}",
+)
+TRACES = {
+    "NASA": ("NASA-iPSC-1993-3.1-cln.swf.gz", "US-CAL-CISO", {"cpu": 128}),
+    "Alibaba": ("openb_pod_list_default.csv", "DE", {"cpu": 2000, "memory": "8Ti", "nvidia.com/gpu": 96}),
+}
+
+
+class Bench(NamedTuple):
+    """Where the tools are, where to work, and the first seed."""
+
+    tools: Path
+    folder: Path
+    seed: int
+
+    def make(self, kind: str, offset: int = 0, **options: object) -> Case:
+        """Generate a scenario, in place of the last."""
+        return Case.make(self.tools, kind, self.folder, seed=self.seed + offset, **options)
 
 
 def main() -> None:
     """Print a table for each part asked for."""
-    parts = {"site": (SCORES, _sites), "fleet": (SCORES, _fleet), "sweep": (TRADES, _sweep)}
+    parts = {
+        "site": (SCORES, _sites),
+        "fleet": (SCORES, _fleet),
+        "sweep": (TRADES, _sweep),
+        "traces": (TRADES, _traces),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["site", "fleet"], metavar="|".join(parts))
     parser.add_argument("--seed", type=int, default=0)
     tools_option(parser)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-
-        def make(kind: str, offset: int = 0, **options: object) -> Case:
-            return Case.make(args.tools, kind, Path(folder), seed=args.seed + offset, **options)
-
+        bench = Bench(args.tools, Path(folder), args.seed)
         for header, rows in (parts[part] for part in args.parts):
             done = []
-            for row in rows(make):
+            for row in rows(bench):
                 note("  ".join(row))
                 done.append(row)
             print_table(header, done, left=2)
 
 
-def _sites(make: Make) -> Iterator[list[str]]:
+def _sites(bench: Bench) -> Iterator[list[str]]:
     rows = []
     for offset, (zone, start) in enumerate(WEEKS.items()):
-        for row in _scored(make("site", offset, zone=zone, start=start), zone):
+        for row in _scored(bench.make("site", offset, zone=zone, start=start), zone):
             rows.append(row)
             yield row
     for forecast in ("perfect", "history"):
@@ -63,8 +90,8 @@ def _sites(make: Make) -> Iterator[list[str]]:
         yield ["mean", forecast, "", f"{captured:.1f}%", *[""] * 5]
 
 
-def _fleet(make: Make) -> Iterator[list[str]]:
-    return _scored(make("fleet"), "fleet")
+def _fleet(bench: Bench) -> Iterator[list[str]]:
+    return _scored(bench.make("fleet"), "fleet")
 
 
 def _scored(case: Case, name: str) -> Iterator[list[str]]:
@@ -85,9 +112,9 @@ def _scored(case: Case, name: str) -> Iterator[list[str]]:
         ]
 
 
-def _sweep(make: Make) -> Iterator[list[str]]:
-    yield from _trades(make("site"), "site", [(0, waiting) for waiting in WAITING])
-    yield from _trades(make("fleet", regions=4), "fleet of 4", [(migration, 0.5) for migration in MIGRATION])
+def _sweep(bench: Bench) -> Iterator[list[str]]:
+    yield from _trades(bench.make("site"), "site", [(0, waiting) for waiting in WAITING])
+    yield from _trades(bench.make("fleet", regions=4), "fleet of 4", [(migration, 0.5) for migration in MIGRATION])
 
 
 def _trades(case: Case, name: str, objectives: list[tuple[float, float]]) -> Iterator[list[str]]:
@@ -96,17 +123,24 @@ def _trades(case: Case, name: str, objectives: list[tuple[float, float]]) -> Ite
         config["objective"] = {"migration": migration, "waiting": waiting, "peak": 0}
         (case.folder / "swept.yaml").write_text(yaml.safe_dump(config))
         case.run("replay", "--policy", policy, config="swept.yaml")
-        found = json.loads((case.folder / "out.json").read_text())["policies"][policy]
-        yield [
-            name,
-            f"migration {migration}, waiting {waiting}" if policy == "lowtide" else policy,
-            f"{found['savingPercent']:.1f}%",
-            f"{found['meanWaitHours']:.1f} h",
-            f"{found['p95WaitHours']:.1f} h",
-            f"{found['fairness']:.1f}",
-            f"{found['movedPercent']:.0f}%",
-            str(found["missedDeadlines"]),
-        ]
+        label = f"migration {migration}, waiting {waiting}" if policy == "lowtide" else policy
+        yield [name, label, *_figures(case)[policy]]
+
+
+def _traces(bench: Bench) -> Iterator[list[str]]:
+    """Each under the default config, at one site, from the first Friday of 2023."""
+    data, case = bench.tools.resolve().parent / "data", Case(bench.folder, judge=None)
+    for name, (trace, zone, capacity) in TRACES.items():
+        carbon = {"provider": "csv", "path": str(data / f"carbon/{zone}_2023_hourly.csv")}
+        config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}]}
+        (case.folder / "config.yaml").write_text(yaml.safe_dump(config))
+        case.run("replay", "--start", "2023-01-06T08:00:00Z", jobs=str(data / "jobs" / trace))
+        yield from ([name, policy, *figures] for policy, figures in _figures(case).items())
+
+
+def _figures(case: Case) -> dict[str, list[str]]:
+    policies = json.loads((case.folder / "out.json").read_text())["policies"]
+    return {policy: [form.format(**found) for form in FIGURES] for policy, found in policies.items()}
 
 
 if __name__ == "__main__":

@@ -102,7 +102,7 @@ def test_room_is_held_for_urgent_work_that_has_not_come_yet():
     tasks, regions = [task(f"t{i}", hours=4) for i in range(20)], [region("a", [900, *[100] * 4, 900], 20)]
     assert plan(snapshot(regions, tasks)).curves["a"]["cpu"].max() == 20
     wary = plan(snapshot(regions, tasks, arrivals=history(hours=0.01, slack=0.25, cpu=5)))
-    assert wary.curves["a"]["cpu"][1:4].max() == 15
+    assert wary.curves["a"]["cpu"][1:3].tolist() == [15, 15]
     assert not late(wary)
 
 
