@@ -128,11 +128,11 @@ def _trades(case: Case, name: str, objectives: list[tuple[float, float]]) -> Ite
 
 
 def _traces(bench: Bench) -> Iterator[list[str]]:
-    """Each under the default config, at one site, from the first Friday of 2023."""
+    """Each at one site, from the first Friday of 2023."""
     data, case = bench.tools.resolve().parent / "data", Case(bench.folder, judge=None)
     for name, (trace, zone, capacity) in TRACES.items():
         carbon = {"provider": "csv", "path": str(data / f"carbon/{zone}_2023_hourly.csv")}
-        config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}]}
+        config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}], "objective": {"waiting": 0.5}}
         (case.folder / "config.yaml").write_text(yaml.safe_dump(config))
         case.run("replay", "--start", "2023-01-06T08:00:00Z", jobs=str(data / "jobs" / trace))
         yield from ([name, policy, *figures] for policy, figures in _figures(case).items())

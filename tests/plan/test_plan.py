@@ -227,3 +227,13 @@ def test_a_broken_schedule_is_never_published(region_of, starts, fault):
     board.region[:], board.start[:] = region_of, starts
     with pytest.raises(PlanError, match=fault):
         finish(board, objective=0, lower_bound=0, stop="converged")
+
+
+def test_a_future_submission_is_not_put_past_the_horizon_either():
+    assert places(planned([region("a", [*[100] * 10, 500, 500, 900])], [task("x", submit=10)]))["x"] == ("a", 10)
+
+
+def test_a_running_task_whose_clock_is_ahead_counts_from_now():
+    running = [Running(task("r"), "a", T0 + 3)]
+    result = plan(snapshot([region("a", [100], 1)], [task("x", hours=2 / HOUR)], running=running))
+    assert result.placements["x", 0].start == T0 + 3 + HOUR

@@ -120,3 +120,10 @@ def test_the_cleanest_hours_are_priced_for_work_that_will_gain_more_from_them():
 def test_one_burst_is_not_taken_for_a_steady_flow():
     burst = busy(arrivals=True)
     assert plan(burst).objective <= 1.01 * plan(replace(burst, arrivals=())).objective
+
+
+@pytest.mark.parametrize("cpu", [100, 200])
+def test_an_urgent_newcomer_evicts_as_many_as_it_must(cpu):
+    snap = snapshot([region("a", [500, 100, 500], 200)], [task(f"t{i}") for i in range(200)])
+    grown = replace(snap, now=T0 + 720, tasks=[*snap.tasks, task("urgent", 2, 0.3, cpu, weight=4, submit=0.2)])
+    assert not late(replan(grown, plan(snap)))

@@ -150,3 +150,30 @@ def test_names_stay_text_in_the_schedule(tmp_path):
         "policy,job,task,region,start,end",
         'immediate,"\'=HYPERLINK(""x""),y",0,a,2026-03-01T00:00:00Z,2026-03-01T01:00:00Z',
     ]
+
+
+def loaded(folder, *steps):
+    rows = (f"{format_time(T0 + hours * HOUR)},{cpu}" for hours, cpu in steps)
+    (folder / "load.csv").write_text("\n".join(["time,cpu", *rows]))
+    return fleet(site(folder, "a", 100, 10, inflexible={"provider": "csv", "path": str(folder / "load.csv")}))
+
+
+@pytest.mark.parametrize("forecast", ["history", "perfect"])
+def test_room_changes_to_the_second(tmp_path, forecast):
+    settings = loaded(tmp_path, (-48, 0), (0.5, 10), (3.25, 0), (99, 0))
+    result = replay([task("x", 0.1, 0), task("y", cpu=8, submit=0.7)], settings, forecast=forecast)
+    assert hours_of(result.baseline)["y"][1] == 3.25
+    assert all(hours_of(outcome)["y"][1] >= 3.25 for outcome in result.outcomes.values())
+
+
+def test_a_job_that_no_longer_fits_is_left_out(tmp_path):
+    settings = loaded(tmp_path, (-48, 0), (5, 8), (9999, 8))
+    result = replay([task("x"), task("y", cpu=4, submit=6)], settings, forecast="perfect")
+    assert [one.task.job for one in result.unplaced] == ["y"]
+    assert list(hours_of(result.outcomes["lowtide"])) == ["x"]
+
+
+def test_a_backlog_of_months_is_worked_off(tmp_path):
+    tasks = [task(f"j{i}", hours=40 * 24) for i in range(3)]
+    result = replay(tasks, fleet(site(tmp_path, "a", 100, 1)), forecast="perfect", policies=["immediate"])
+    assert hours_of(result.baseline)["j2"][1] == 80 * 24

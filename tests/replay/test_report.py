@@ -37,7 +37,7 @@ def replay_of(moves, *, regions=(COAL, HYDRO), policies=("lowtide", "immediate")
     base = [(one, one.home, one.submit, one.submit + HOUR) for one, _, _ in moves]
     runs = [(one, at, one.submit + hours * HOUR, one.submit + (hours + 1) * HOUR) for one, at, hours in moves]
     curves = {region.name: Series.constant(20) for region in regions}
-    baseline, moved = outcome_of(base, base, {}, regions, CONFIG, 0), outcome_of(runs, base, {}, regions, CONFIG, 0)
+    baseline, moved = outcome_of(base, base, {}, regions, CONFIG), outcome_of(runs, base, {}, regions, CONFIG)
     known = {"immediate": baseline, "lowtide": replace(moved, curves=curves)}
     outcomes, sources = {name: known.get(name, moved) for name in policies}, {one.name: "a.csv" for one in regions}
     return replace(Replay(CONFIG, regions, "history", "average, measured", sources, outcomes, baseline), **more)

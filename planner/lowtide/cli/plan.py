@@ -116,7 +116,7 @@ def _print_plan(result: Plan, billed: Bill, signal: str) -> None:
     change = f"{format_mass(abs(baseline - grams))}{share} {'more' if grams > baseline else 'less'}"
     click.echo(f"Tasks: {len(placements):,} planned, {sum(one.late for one in placements):,} late.")
     click.echo(f"Carbon: {format_mass(grams)} CO2e, {change} than {BASELINE} (intensities: {signal}).")
-    click.echo(f"The objective is within {result.gap:.2%} of the best possible.")
+    click.echo(f"The objective is within {result.gap:.2%} of the best possible at each slot's mean intensity.")
     if any(one.task.home is None for one in placements):
         note(
             "jobs in region (any) have no home, so they are shifted in time alone; give them one, or set defaults.home"

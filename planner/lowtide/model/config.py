@@ -80,8 +80,8 @@ class Defaults(Section):
 class Objective(Section):
     """What the planner weighs against carbon. All 0 is carbon alone."""
 
-    migration: NonNegative = Field(2, description="g/kWh per weighted hour of path cost.")
-    waiting: NonNegative = Field(0.5, description="g/kWh per weighted hour of waiting.")
+    migration: NonNegative = Field(10, description="g/kWh per weighted hour of path cost.")
+    waiting: NonNegative = Field(1, description="g/kWh per weighted hour of waiting.")
     peak: NonNegative = Field(0, description="Grams per kW of each region's peak batch load (its 6-norm over slots).")
 
 

@@ -46,7 +46,7 @@ class Plan:
         unplaced: The others.
         curves: By region and resource, the most that runs at once in each slot, running work included.
         objective: The leader's cost of the placements, in grams.
-        lower_bound: No schedule that is as punctual costs less. An amended plan keeps its last solve's gap.
+        lower_bound: No schedule within the same windows costs less, at each slot's mean intensity.
         stop: Why the planner stopped.
         memo: The planner's notes for its next call. Not an interface.
     """

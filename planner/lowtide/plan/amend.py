@@ -11,7 +11,7 @@ from lowtide.model.task import TaskKey
 from lowtide.plan.board import Board, Place
 from lowtide.plan.bound import leader_cost
 from lowtide.plan.budget import Budget
-from lowtide.plan.deadlines import mend
+from lowtide.plan.deadlines import any_hope, mend
 from lowtide.plan.finder import Finder
 from lowtide.plan.improve import largest_first, make_way, reseat
 from lowtide.plan.memo import Memo, running_ends
@@ -51,7 +51,7 @@ def replan(snapshot: Snapshot, last: Plan | None, *, expired: Callable[[], bool]
 
 
 def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget: Budget) -> Plan | None:
-    """None if there are too many newcomers."""
+    """None if there are too many newcomers, or a full solve might keep a punctual plan punctual."""
     tasks, rows, rng = problem.snapshot.tasks, problem.placeable, np.random.default_rng(0)
     same = [i for i in rows.tolist() if (was := last.placements.get(tasks[i].key)) and was.task == tasks[i]]
     if (newcomers := memo.newcomers - len(rows) + len(same)) < 0:
@@ -61,10 +61,14 @@ def _amend(problem: Problem, promises: Promises, last: Plan, memo: Memo, budget:
     promises.restore(board, np.array(same, np.int64))
     moving = rows[board.region[rows] < 0]
     if stuck := pack(finder, hardest_first(problem, moving), finder.settle):
-        place_late(finder, mend(finder, stuck, rng, REPAIRS), rng, REPAIRS / 4)
+        late = mend(finder, stuck, rng, REPAIRS)
+        if late and not any(one.late for one in last.placements.values()) and any_hope(finder, late):
+            return None
+        place_late(finder, late, rng, REPAIRS / 4)
     if len(moving):
         changed = largest_first(board, np.union1d(moving, promises.broken(board)))
-        reseat(finder, changed if stuck else changed[:0], RESEATS)
+        if stuck:  # repair pays no heed to carbon
+            reseat(finder, changed, RESEATS)
         make_way(finder, changed, MAKE_WAY)
     ends = running_ends(problem)
     if _offer_now(finder, to_all=_came_free(problem, last, memo, ends)) or len(moving):

@@ -16,7 +16,7 @@ def meet_deadlines(finder: Finder, stuck: list[int], rng: np.random.Generator) -
     searches = min(SEARCHES, 100 * len(board.demand))
     best = mend(finder, stuck, rng, searches), board.region.copy(), board.start.copy()
     for order in (urgent_first, heaviest_first):
-        if not _any_hope(finder, best[0]) or finder.budget.expired():
+        if not any_hope(finder, best[0]) or finder.budget.expired():
             break
         board.clear()
         stuck = mend(finder, pack(finder, order(problem, problem.placeable), finder.earliest), rng, searches)
@@ -26,7 +26,7 @@ def meet_deadlines(finder: Finder, stuck: list[int], rng: np.random.Generator) -
     place_late(finder, best[0], rng, searches / 4)
 
 
-def _any_hope(finder: Finder, stuck: list[int]) -> bool:
+def any_hope(finder: Finder, stuck: list[int]) -> bool:
     """Whether one of the tasks could be on time if only running work were in its way."""
     alone, start_by = finder.alone(), finder.board.demand.start_by
     return any(alone.earliest(task, start_by[task]) for task in stuck if start_by[task] >= alone.board.problem.now)

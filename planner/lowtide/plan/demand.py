@@ -127,7 +127,7 @@ class Demand:
         route, weight, duration, submit, start_by = np.array(rows, float).reshape(-1, 5).T.copy()
         start_by = np.floor(start_by - origin)
         submit = np.ceil(submit - origin)
-        last = np.minimum(np.floor(start_by - config.margin), np.maximum(submit, 0) + config.horizon - config.slot)
+        last = np.minimum(np.floor(start_by - config.margin), np.maximum(submit, config.horizon - config.slot))
         kw, need = np.maximum(size[:, 0], LEAST_KW), scaled(size[:, 1:], resources)
         return cls(route.astype(np.int64), weight, np.ceil(duration), submit, start_by, last, kw, need)
 

@@ -60,7 +60,7 @@ class Problem:
         self.demand = self.arrays(snapshot.tasks)
         self.running = self.arrays([run.task for run in running])
         self.running_region: Ints = np.array([self.index[run.region] for run in running], np.int64)
-        self.running_start = np.array([run.start for run in running], float) - self.origin
+        self.running_start = np.minimum(np.array([run.start for run in running], float) - self.origin, self.now)
         self.running_end = np.ceil(np.array([expected_end(run, snapshot.now) for run in running], float) - self.origin)
         self.empty = [self._room(region) for region in snapshot.regions]
         self._base: dict[int, Timeline] = {}

@@ -12,6 +12,8 @@ from lowtide.plan.pack import heaviest_first, pack
 from lowtide.plan.timeline import FOREVER
 from lowtide.plan.trial import Trial
 
+MOST_EVICTED = 5000
+"""For one task's deadline."""
 OVERDUE = 1e-12
 """A task that is late whatever happens has this share of its weight at stake: it yields to any that can be on time."""
 
@@ -84,7 +86,7 @@ def _try(finder: Finder, task: int, targets: list[Place], attempt: int, rng: np.
         return []
     if not targets:
         return [task]
-    trial, noise = Trial(board), min(attempt / 2, 2)
+    trial, noise = Trial(board, MOST_EVICTED), min(attempt / 2, 2)
     place = targets[int(len(targets) * rng.random() ** 2) if attempt else 0]
     if trial.force(task, place, _reluctance(finder, rng, noise), spare=False):
         if attempt % 3 == 2:
@@ -94,6 +96,7 @@ def _try(finder: Finder, task: int, targets: list[Place], attempt: int, rng: np.
         left = _resettle(trial, finder.earliest if attempt % 3 else finder.settle, rng, noise)
         if stakes(board, left) <= stakes(board, [task]):
             return left
+    finder.budget.work += len(trial.before)
     trial.undo()
     return [task]
 

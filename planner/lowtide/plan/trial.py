@@ -8,8 +8,6 @@ from lowtide.model.series import Floats, Ints
 from lowtide.plan.board import Board, Place
 from lowtide.plan.timeline import Timeline
 
-MOST_EVICTED = 80
-
 
 class Trial:
     """Remembers where each task that it lifts was.
@@ -18,8 +16,9 @@ class Trial:
         before: Each touched task's earlier place, or None if it had none.
     """
 
-    def __init__(self, board: Board) -> None:
-        self.board = board
+    def __init__(self, board: Board, most: int = 80) -> None:
+        """`force` gives up once `most` tasks have been lifted."""
+        self.board, self._most = board, most
         self.before: dict[int, Place | None] = {}
 
     def lift(self, task: int) -> None:
@@ -57,7 +56,7 @@ class Trial:
         """Lift the first of `rows` that runs at the most crowded moment, until the need is met throughout."""
         board = self.board
         starts, ends = board.start[rows], board.start[rows] + board.demand.duration[rows] - lag
-        while len(self.before) <= MOST_EVICTED:
+        while len(self.before) <= self._most:
             times, free = line.window(start, end)
             short = np.where(need[:, None] > 0, need[:, None] - free, 0) / np.maximum(need[:, None], 1)
             resource, step = divmod(int(short.argmax()), len(times))

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from lowtide.model.account import Run
 from lowtide.model.config import Config
-from lowtide.model.errors import InputError
 from lowtide.model.series import Series
 from lowtide.model.snapshot import Region, Running, Snapshot
 from lowtide.model.task import Task, TaskKey
@@ -19,8 +18,8 @@ from lowtide.plan import Release
 
 MEMORY = 7 * DAY
 """How far back a snapshot's arrivals reach."""
-PATIENCE = 60 * DAY
-"""If tasks wait this long with nothing running, they never will start."""
+PATIENCE = 14 * DAY
+"""Once the trace has ended, tasks that are this long overdue with nothing running are given up."""
 
 
 class Policy(Protocol):
@@ -43,8 +42,10 @@ class Clock:
         runtimes: Mapping[str, float],
         config: Config,
         forecast: Callable[[float], Sequence[Region]],
+        changes: Sequence[float] = (),
     ) -> None:
-        """`forecast` gives the regions as they are known at a time. It is asked at most once in each slot."""
+        """`forecast` gives the regions as known at a time. It is asked in each slot, and when the room `changes`."""
+        self._changes = changes
         self._trace = sorted(tasks, key=lambda task: task.submit)
         self._submits = [float(math.ceil(task.submit)) for task in self._trace]
         self._runtimes, self._config, self._forecast = runtimes, config, forecast
@@ -57,23 +58,23 @@ class Clock:
         self.runs: dict[TaskKey, Run] = {}
 
     def run(self, policy: Policy, progress: Callable[[int], None]) -> None:
-        """Advance until every task has started. `progress` is told how many start at each step."""
-        now = busy = self._submits[0]
-        slot, regions = math.nan, self._forecast(now)
-        while len(self.runs) < len(self._trace):
-            news = self._end(now) | self._arrive(now) | (slot != now // self._config.slot)
+        """Advance until every task has started or is given up. `progress` is told how many start at each step."""
+        now = self._submits[0]
+        busy = max(self._submits[-1], *(task.start_by for task in self._trace))
+        seen, regions = None, self._forecast(now)
+        while len(self.runs) < len(self._trace) and now <= busy + PATIENCE:
+            period = now // self._config.slot, bisect_right(self._changes, now)
+            news = self._end(now) | self._arrive(now) | (period != seen)
             wake = None
             if self._waiting:
-                if slot != now // self._config.slot:
-                    slot, regions = now // self._config.slot, self._forecast(now)
+                if period != seen:
+                    seen, regions = period, self._forecast(now)
                 release = policy.step(self._snapshot(now, regions), news=news)
                 self._apply(release, now)
                 progress(len(release.starts))
                 wake = release.next
-            busy = now if self._running or not self._waiting else busy
-            if now - busy > PATIENCE + max((task.start_by - busy for task in self._waiting.values()), default=0):
-                raise InputError(f"{next(iter(self._waiting))[0]} never finds room; lower the inflexible load")
             now = self._next(now, wake)
+            busy = max(busy, now) if self._running else busy
 
     def curves(self) -> dict[str, Series]:
         """Each region's CPU curve as it was in force: its highest value in each slot, and 0 where none was set."""
@@ -123,6 +124,7 @@ class Clock:
         times = self._submits[self._arrived : self._arrived + 1]
         if self._waiting:
             times += [(now // self._config.slot + 1) * self._config.slot, *(end for end, _ in self._ends[:1])]
+            times += self._changes[(change := bisect_right(self._changes, now)) : change + 1]
             if wake is not None:
                 times.append(max(float(math.ceil(wake)), now + 1))
             if self._declared and self._declared[0][0] <= now:

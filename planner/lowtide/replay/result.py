@@ -25,14 +25,12 @@ class Outcome:
         curves: By region, the CPU curve that was in force. Empty for a policy without curves.
         bill: Each run's energy and carbon, at actual intensities.
         home_grams: Each run's carbon had it run at the same time, but where the baseline ran it.
-        seconds: How long the policy took to simulate.
     """
 
     runs: Sequence[Run]
     curves: Mapping[str, Series]
     bill: Bill
     home_grams: Floats
-    seconds: float
 
     @cached_property
     def grams(self) -> float:
@@ -157,8 +155,7 @@ def outcome_of(
     curves: Mapping[str, Series],
     regions: Sequence[Region],
     config: Config,
-    seconds: float,
 ) -> Outcome:
     """Bill a policy's runs. `baseline` holds the same tasks in the same order."""
     unmoved = [(task, base[1], start, end) for (task, _, start, end), base in zip(runs, baseline, strict=True)]
-    return Outcome(runs, curves, bill(runs, regions, config.watts), bill(unmoved, regions, config.watts).grams, seconds)
+    return Outcome(runs, curves, bill(runs, regions, config.watts), bill(unmoved, regions, config.watts).grams)

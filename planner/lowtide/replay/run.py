@@ -1,21 +1,22 @@
 """Several policies on one trace."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Literal
+
+import numpy as np
 
 from lowtide.forecast.offline import Recorded
 from lowtide.model.config import Config
 from lowtide.model.errors import InputError, suggest
 from lowtide.model.schedule import Unplaced
 from lowtide.model.snapshot import Region, Snapshot
-from lowtide.model.task import Task
+from lowtide.model.task import Task, TaskKey
 from lowtide.plan.problem import Problem
 from lowtide.plan.result import why_unplaced
 from lowtide.replay.clock import Clock
 from lowtide.replay.policies import POLICIES
-from lowtide.replay.result import BASELINE, Outcome, Replay, outcome_of
+from lowtide.replay.result import BASELINE, Replay, outcome_of
 
 Forecast = Literal["history", "perfect"]
 
@@ -53,30 +54,36 @@ def replay(
     end = max(task.submit for task in tasks) + config.horizon
     recorded = Recorded(config, start=start, end=end, note=note)
     actual = recorded.actual()
-    tasks, unplaced = _runnable(tasks, config, actual, start)
+    problem = Problem(Snapshot(start, config, actual, tasks))
+    reasons = {tasks[i].key: why_unplaced(problem, i) for i in np.setdiff1d(range(len(tasks)), problem.placeable)}
+    known = cache(recorded.as_of) if forecast == "history" else lambda now: actual
+    clocks = {}
+    for name in dict.fromkeys([BASELINE, *policies]):
+        fitting = _without(tasks, reasons)
+        clock = clocks[name] = Clock(fitting, runtimes, config, known, _room_changes(actual))
+        clock.run(POLICIES[name](), partial(progress, name))
+        reasons |= {task.key: f"it never finds room under `{name}`" for task in fitting if task.key not in clock.runs}
+    ran, unplaced = (
+        _without(tasks, reasons),
+        [Unplaced(task, reasons[task.key]) for task in tasks if task.key in reasons],
+    )
     if unplaced:
         note(
             f"left out {len(unplaced):,} tasks that fit no region, such as {unplaced[0].task.job}: {unplaced[0].reason}"
         )
-    known = cache(recorded.as_of) if forecast == "history" else lambda now: actual
-    outcomes: dict[str, Outcome] = {}
-    for name in dict.fromkeys([BASELINE, *policies]):
-        began = time.perf_counter()
-        clock = Clock(tasks, runtimes, config, known)
-        clock.run(POLICIES[name](), partial(progress, name))
-        runs = [clock.runs[task.key] for task in tasks]
-        baseline = outcomes[BASELINE].runs if outcomes else runs
-        outcomes[name] = outcome_of(runs, baseline, clock.curves(), actual, config, time.perf_counter() - began)
+    runs = {name: [clock.runs[task.key] for task in ran] for name, clock in clocks.items()}
+    outcomes = {name: outcome_of(runs[name], runs[BASELINE], clocks[name].curves(), actual, config) for name in runs}
     asked = {name: outcomes[name] for name in policies}
     return Replay(config, actual, forecast, recorded.signal, recorded.sources, asked, outcomes[BASELINE], unplaced)
 
 
-def _runnable(
-    tasks: Sequence[Task], config: Config, regions: Sequence[Region], start: float
-) -> tuple[list[Task], list[Unplaced]]:
-    problem = Problem(Snapshot(start, config, regions, tasks))
-    fitting = set(problem.placeable.tolist())
-    unplaced = [Unplaced(task, why_unplaced(problem, i)) for i, task in enumerate(tasks) if i not in fitting]
-    if not fitting:
-        raise InputError(f"no job fits any region. The first is {unplaced[0].task.job}: {unplaced[0].reason}")
-    return [task for i, task in enumerate(tasks) if i in fitting], unplaced
+def _without(tasks: Sequence[Task], reasons: Mapping[TaskKey, str]) -> list[Task]:
+    if left := [task for task in tasks if task.key not in reasons]:
+        return left
+    raise InputError(f"no job fits any region. The first is {tasks[0].job}: {reasons[tasks[0].key]}")
+
+
+def _room_changes(regions: Sequence[Region]) -> list[float]:
+    """The whole seconds from which some region's room is not what it was."""
+    steps = (room.times[1:][np.diff(room.values) != 0] for region in regions for room in region.room.values())
+    return sorted({float(time) for times in steps for time in np.ceil(times)})
