@@ -115,6 +115,7 @@ class TaskStatus(Part):
     recorded_at: Time | None = Field(None, description="When lowtide saw that it had ended.")
     requests: dict[str, NonNegative] | None = Field(None, description="What it holds, while it runs.")
     under_quota: bool | None = Field(None, description="Whether its pods count against lowtide's ResourceQuota.")
+    has_run: bool | None = Field(None, description="In another cluster: a pod has started, so it is never withdrawn.")
     shifted: bool | None = Field(None, description="Whether it was delayed or moved. If not, it saves exactly 0.")
     reason: str | None = Field(None, description="Why it failed, or is being withdrawn.")
     carbon: Carbon | None = Field(None, description="Expected until it ends, then final.")

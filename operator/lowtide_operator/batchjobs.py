@@ -54,7 +54,9 @@ class BatchJobs:
         for task in workload.status.tasks:
             if task.cluster and (job := jobs.get(task.index)):
                 pods, age = children.clusters[task.cluster].pods_of(job), facts.now - (task.start_time or 0)
-                if why := obstacle(job, pods, age, slot=config.slot, timeout=config.operator.start_timeout):
+                if task.has_run or any(pod.started for pod in pods):
+                    jobs[task.index] = replace(job, has_run=True)
+                elif why := obstacle(job, pods, age, slot=config.slot, timeout=config.operator.start_timeout):
                     stuck[task.index] = why
         return replace(facts, jobs=jobs, stuck=stuck)
 

@@ -280,6 +280,9 @@ spec:
                     underQuota:
                       type: boolean
                       description: Whether its pods count against lowtide's ResourceQuota.
+                    hasRun:
+                      type: boolean
+                      description: 'In another cluster: a pod has started, so it is never withdrawn.'
                     shifted:
                       type: boolean
                       description: Whether it was delayed or moved. If not, it saves exactly 0.

@@ -161,16 +161,19 @@ def _follow(workload: Workload, task: TaskStatus, job: JobState | None, facts: F
     if job and job.outcome and not (withdrawn and job.outcome == "Failed"):
         reason = job.reason if job.outcome == "Failed" else None
         return _end(workload, _changed(task, phase=job.outcome, reason=reason), job.ended or facts.now, facts)
+    if task.cluster and job and job.has_run and not job.deleting:
+        task = _changed(task, has_run=True)
+    stuck = None if task.has_run else facts.stuck.get(task.index)
     if task.phase == "Withdrawing":
         if not job:
             return TaskStatus(index=task.index)
-        return task if job.deleting or task.index in facts.stuck else _changed(task, phase="Running", reason=None)
+        return task if job.deleting or stuck else _changed(task, phase="Running", reason=None)
     if not job and task.phase == "Starting":
         return task
     if not job or job.deleting:
         return _end(workload, _changed(task, phase="Failed", reason="JobDeleted"), facts.now, facts)
-    if task.index in facts.stuck and _has_alternative(workload, task):
-        return _changed(task, phase="Withdrawing", reason=facts.stuck[task.index])
+    if stuck and _has_alternative(workload, task):
+        return _changed(task, phase="Withdrawing", reason=stuck)
     return task if task.phase == "Running" else _changed(task, phase="Running")
 
 
@@ -179,7 +182,7 @@ def _end(workload: Workload, task: TaskStatus, end: float, facts: Facts) -> Task
     if recorded and task.region and task.start_time:
         carbon = facts.meter.carbon(recorded, task.region, task.start_time, end, shifted=bool(task.shifted))
     final = {"completion_time": end, "recorded_at": facts.now, "carbon": carbon or task.carbon}
-    return _changed(task, **final, requests=None, under_quota=None)
+    return _changed(task, **final, requests=None, under_quota=None, has_run=None)
 
 
 def _has_alternative(workload: Workload, task: TaskStatus) -> bool:

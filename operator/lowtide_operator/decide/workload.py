@@ -64,6 +64,7 @@ def job_state(job: Json) -> JobState:
     verdicts = [one for one in status.get("conditions", ()) if one["type"] in _OUTCOMES and one["status"] == "True"]
     verdict = verdicts[0] if verdicts else {}
     ended = status.get("completionTime") or verdict.get("lastTransitionTime")
+    uncounted = status.get("uncountedTerminatedPods") or {}  # a pod that ends is listed here before it is counted
     return JobState(
         namespace=metadata["namespace"],
         name=metadata["name"],
@@ -73,7 +74,7 @@ def job_state(job: Json) -> JobState:
         pinned=names.OUTCOME_FINALIZER in metadata.get("finalizers", ()),
         suspended=job["spec"].get("suspend", False),
         deleting="deletionTimestamp" in metadata,
-        has_run=any(status.get(count) for count in ("ready", "succeeded", "failed")),
+        has_run=any(status.get(count) for count in ("ready", "succeeded", "failed")) or any(uncounted.values()),
         outcome=_OUTCOMES.get(verdict.get("type", "")),
         reason=verdict.get("reason"),
         ended=parse_time(ended) if ended else None,
