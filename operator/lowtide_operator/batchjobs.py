@@ -133,7 +133,14 @@ class BatchJobs:
         if names.REMOTE_FINALIZER not in workload.finalizers:
             return None
         configured = {site.cluster for site in self._desk.orders().geography.sites.values()}
-        if waiting := children.delete_remote(workload) & configured:
+        try:
+            waiting = children.delete_remote(workload) & configured
+        except ApiError as error:
+            if error.denied:
+                message = f"Its deletion waits for lowtide's RoleBinding in another cluster to be restored: {error}"
+                self._desk.recorder.record(workload.reference, "DeletionDenied", message, warning=True)
+            raise
+        if waiting:
             message = f"Its deletion waits for {', '.join(sorted(waiting))}, which cannot be reached."
             self._desk.recorder.record(workload.reference, "ClusterUnreachable", message, warning=True)
             return LOOK_AGAIN_SECONDS

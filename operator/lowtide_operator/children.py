@@ -10,7 +10,7 @@ from lowtide_operator.kube import kinds
 
 
 class Children:
-    """The Jobs under one BatchJob's name, as cached at one moment. No absence is believed without asking."""
+    """The Jobs under one BatchJob's name, as cached at one moment. An unfinished task's absent Job is asked for."""
 
     def __init__(self, ref: Ref, clusters: Mapping[str, Cluster]) -> None:
         self.clusters = clusters
@@ -54,7 +54,9 @@ class Children:
         """Delete its Jobs in other clusters, and return the clusters that could not be asked."""
         remote = [(task.cluster, task) for task in workload.status.tasks if task.cluster]
         for name, task in remote:
-            if name in self.clusters and (job := self._fetch(name, workload, task)):
+            # Our right to ask goes with the namespace, so for a task that has ended the cache is believed.
+            gone = task.ended and (name, workload.uid, task.index) not in self._jobs
+            if name in self.clusters and not gone and (job := self._fetch(name, workload, task)):
                 self._unpin(name, job)
                 self.clusters[name].client.delete(kinds.JOB, job.namespace, job.name, uid=job.uid)
         return {name for name, _ in remote} - self.clusters.keys()

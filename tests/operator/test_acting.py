@@ -1,0 +1,56 @@
+"""What is asked of clusters for a BatchJob, with mocks in place of the clusters."""
+
+from dataclasses import replace
+from unittest.mock import Mock
+
+import pytest
+
+from lowtide.model.config import Config
+from lowtide_operator import names
+from lowtide_operator.batchjobs import BatchJobs
+from lowtide_operator.decide.geography import Geography
+from lowtide_operator.decide.workload import LOCAL, Parent
+from lowtide_operator.kube.client import ApiError
+from tests.operator.test_decide import JOB
+from tests.operator.test_setbacks import away
+
+DENIED = ApiError(403, 'User "lowtide" cannot get resource "jobs" in API group "batch" in the namespace "default"')
+
+
+def desk_for(workload, secret="far", cached=()):
+    """A desk with that one BatchJob, and the client of the cluster that north is."""
+    north = {"name": "north", "kubeconfigSecret": secret, "namespaces": ["*"]}
+    desk, remote = Mock(), Mock(**{"children.return_value": cached, "pods_of.return_value": []})
+    desk.orders().geography = Geography(Config.model_validate({"regions": [{"name": "south"}, north]}), {})
+    desk.roster.get.return_value = workload
+    desk.fleet.usable.return_value = {LOCAL: desk.fleet.local, secret: remote}
+    desk.fleet.local.children.return_value = []
+    desk.fleet.local.client.patch.return_value = {"metadata": {"resourceVersion": "2"}}
+    return desk, remote.client
+
+
+def deleted(phase):
+    return replace(away(phase), deleting=True, finalizers=(names.REMOTE_FINALIZER,))
+
+
+def test_a_finished_batchjob_can_be_deleted_after_its_remote_namespace():
+    workload = deleted("Succeeded")
+    desk, remote = desk_for(workload)
+    remote.get.side_effect = DENIED
+
+    BatchJobs(desk, Mock()).reconcile(workload.ref)
+
+    assert desk.fleet.local.client.patch.call_args.args[-1]["metadata"]["finalizers"] == []
+
+
+@pytest.mark.parametrize(("phase", "cached"), [("Running", False), ("Succeeded", True)])
+def test_a_deletion_that_is_denied_waits_and_says_so(phase, cached):
+    workload = deleted(phase)
+    desk, remote = desk_for(workload, cached=[replace(JOB, parent=Parent(workload.ref, workload.uid, 0))] * cached)
+    remote.get.side_effect = DENIED
+
+    with pytest.raises(ApiError):
+        BatchJobs(desk, Mock()).reconcile(workload.ref)
+
+    assert desk.recorder.record.call_args.args[1] == "DeletionDenied"
+    desk.fleet.local.client.patch.assert_not_called()
