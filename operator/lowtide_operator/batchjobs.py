@@ -32,15 +32,16 @@ class BatchJobs:
 
     def reconcile(self, ref: Ref) -> float | None:
         """Bring one BatchJob up to date, and say when to look at it again."""
-        workload, children = self._desk.roster.get(ref), Children(ref, self._desk.fleet.usable())
-        children.let_strays_go(workload)
-        if not workload:
+        stored, children = self._desk.roster.get(ref), Children(ref, self._desk.fleet.usable())
+        children.let_strays_go(stored)
+        if not stored:
             return None
+        workload = self._desk.orders().geography.relinked(stored)
         if workload.deleting:
             return self._finalise(workload, children)
         facts = self._observe(workload, children)
         status = next_status(workload, facts)
-        if written := is_news(workload, status):
+        if written := is_news(stored, status):
             workload = self._write(workload, status)
         children.tidy(workload, facts.jobs)
         self._create_jobs(workload, facts, children, confirmed=written)

@@ -54,3 +54,13 @@ def test_a_deletion_that_is_denied_waits_and_says_so(phase, cached):
 
     assert desk.recorder.record.call_args.args[1] == "DeletionDenied"
     desk.fleet.local.client.patch.assert_not_called()
+
+
+def test_a_remote_job_is_deleted_through_a_renamed_secret():
+    workload = deleted("Running")
+    desk, remote = desk_for(workload, secret="renamed")
+    remote.get.return_value = {"metadata": {"namespace": "default", "name": "etl-0", "uid": "job-uid"}, "spec": {}}
+
+    BatchJobs(desk, Mock()).reconcile(workload.ref)
+
+    assert remote.delete.call_args.kwargs == {"uid": "job-uid"}

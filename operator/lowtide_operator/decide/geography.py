@@ -1,7 +1,7 @@
 """Which regions there are, in which clusters, and with which nodes."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from lowtide.model.config import Config, RegionConfig
 from lowtide.model.resolve import Resolver
@@ -9,7 +9,7 @@ from lowtide.model.task import Task
 from lowtide.model.units import is_extended
 from lowtide_operator import names
 from lowtide_operator.decide.nodes import Node, any_could_hold, total
-from lowtide_operator.decide.workload import LOCAL
+from lowtide_operator.decide.workload import LOCAL, Workload
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,19 @@ class Geography:
         """The task without the regions that are closed to it."""
         closed = self.closed_to(task, needs)
         return task._replace(regions=tuple(name for name in task.regions if name not in closed)) if closed else task
+
+    def relinked(self, workload: Workload) -> Workload:
+        """The workload, with each task whose Secret has left the config under the one that its region now names."""
+        secrets = {name: site.cluster for name, site in self.sites.items() if site.cluster != LOCAL}
+        tasks = [
+            task.model_copy(update={"cluster": secrets[task.region]})
+            if task.cluster and task.cluster not in secrets.values() and task.region in secrets
+            else task
+            for task in workload.status.tasks
+        ]
+        if tasks == workload.status.tasks:
+            return workload
+        return replace(workload, status=workload.status.model_copy(update={"tasks": tasks}))
 
     def _why_closed(self, region: str, home: str | None, needs: str | None) -> str | None:
         if not (site := self.sites.get(region)):
