@@ -8,7 +8,7 @@ from lowtide.model.config import Config
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.workload import job_state
 from tests.cluster import job
-from tests.operator.test_decide import JOB, T0, new_workload, started, step, stored
+from tests.operator.test_decide import JOB, T0, new_workload, reading_of, started, step, stored
 
 
 def with_status(workload, **changes):
@@ -47,3 +47,16 @@ def test_a_task_follows_its_region_to_a_renamed_secret(secrets, expected):
     regions = [{"name": name, "kubeconfigSecret": secret, "namespaces": ["*"]} for name, secret in secrets.items()]
     geography = Geography(Config.model_validate({"regions": [{"name": "south"}, *regions]}), {})
     assert geography.relinked(away()).status.tasks[0].cluster == expected
+
+
+@pytest.mark.parametrize(("withdrawn", "left"), [(["north"], {"south"}), (["north", "south"], {"north", "south"})])
+def test_withdrawals_never_leave_a_job_without_a_region(withdrawn, left):
+    assert set(reading_of(with_status(new_workload(), withdrawn_from=withdrawn)).task.regions) == left
+
+
+def test_an_edit_reopens_the_regions_that_a_job_was_withdrawn_from():
+    withdrawing = step(away(), T0 + 5, jobs={0: JOB}, stuck={0: "ErrImagePull"})
+    waiting = step(withdrawing, T0 + 6, jobs={0: None})
+
+    assert step(waiting, T0 + 7).status.withdrawn_from == ["north"]
+    assert step(replace(waiting, generation=2), T0 + 7).status.withdrawn_from is None

@@ -79,7 +79,9 @@ def read(workload: Workload, geography: Geography, ask: Callable[[str], Verdict]
     refusals = {name: why for name, at in clusters.items() if (why := verdicts.get(at, Verdict()).refusal)}
     if refusal := refusals.get(task.home or "") or (len(refusals) == len(clusters) and min(refusals.values())):
         return Reading(problem=refusal, doubtful=True)
-    refusals |= dict.fromkeys(workload.status.withdrawn_from or (), "its pods could not start there")
+    withdrawn = dict.fromkeys(workload.status.withdrawn_from or (), "its pods could not start there")
+    if clusters.keys() - refusals.keys() - withdrawn.keys():  # else it would have nowhere left to try
+        refusals |= withdrawn
     used = {cluster: verdicts[cluster] for name, cluster in clusters.items() if cluster in verdicts}
     return _sized(task._replace(regions=tuple(clusters)), job_template(manifest)["spec"], used, refusals)
 

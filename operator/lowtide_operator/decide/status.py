@@ -27,7 +27,8 @@ def next_status(workload: Workload, facts: Facts) -> BatchJobStatus:
         return old
     reading = facts.reading if any(task.waits for task in before) else None
     terms, priority = (reading.terms, reading.task.priority) if reading and reading.task else (old.terms, old.priority)
-    withdrawn = {*(old.withdrawn_from or ()), *(task.region or "" for task in tasks if task.phase == "Withdrawing")}
+    earlier = old.withdrawn_from if old.observed_generation == workload.generation else None
+    withdrawn = {*(earlier or ()), *(task.region or "" for task in tasks if task.phase == "Withdrawing")}
     regions = sorted({task.region for task in tasks if task.region})
     carbon = summed(parts) if (parts := [task.carbon for task in tasks if task.carbon]) else None
     last_end = max(task.completion_time or facts.now for task in tasks) if all(task.ended for task in tasks) else None
