@@ -48,7 +48,7 @@ def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_a
         signal.signal(number, lambda *_: stop.set())
     try:
         settings, connection = Settings(config), connect(kubeconfig)
-        namespace = namespace or connection.namespace or "lowtide"
+        namespace = namespace or connection.operator_namespace
         replica = Replica(settings, connection.configuration, namespace, dry_run=dry_run)
         serve(metrics_address, replica.samples, {"/healthz": replica.healthy, "/readyz": replica.ready})
     except InputError as error:

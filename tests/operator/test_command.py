@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from lowtide.model.errors import InputError
-from lowtide_operator.kube.connect import connect_remote
+from lowtide_operator.kube.connect import connect, connect_remote
 
 
 def kubeconfig(user=None, **cluster):
@@ -75,3 +75,13 @@ def test_a_remote_kubeconfig_that_is_refused_is_not_quoted(text):
     with pytest.raises(InputError) as refusal:
         connect_remote(text)
     assert "hidden-token" not in str(refusal.value)
+
+
+def test_the_operator_takes_a_pods_namespace_but_not_a_contexts(tmp_path):
+    path = tmp_path / "kubeconfig"
+    path.write_text(kubeconfig().replace('"user": "u"', '"user": "u", "namespace": "team-a"'))
+
+    connection = connect(path)
+
+    assert (connection.namespace, connection.operator_namespace) == ("team-a", "lowtide")
+    assert connection._replace(in_pod=True).operator_namespace == "team-a"

@@ -24,6 +24,12 @@ class Connection(NamedTuple):
 
     configuration: Configuration
     namespace: str | None
+    in_pod: bool = False
+
+    @property
+    def operator_namespace(self) -> str:
+        """The operator's default. A context's namespace is ignored, or replicas could each lead under its own Lease."""
+        return self.namespace if self.in_pod and self.namespace else "lowtide"
 
 
 def connect(kubeconfig: Path | str | None = None, context: str | None = None) -> Connection:
@@ -35,7 +41,7 @@ def connect(kubeconfig: Path | str | None = None, context: str | None = None) ->
             raise InputError(f"{paths}: no such kubeconfig; name one with --kubeconfig or $KUBECONFIG")
         try:
             loaders.load_incluster_config(configuration)
-            return Connection(configuration, OWN_NAMESPACE.read_text().strip())
+            return Connection(configuration, OWN_NAMESPACE.read_text().strip(), in_pod=True)
         except (loaders.ConfigException, OSError) as error:
             raise InputError(f"cannot use the pod's ServiceAccount: {error}") from None
     try:

@@ -45,7 +45,7 @@ def scope_options(command: Command) -> Command:
     def scoped(
         namespace: str | None, all_namespaces: bool, kubeconfig: str | None, context: str | None, **others: Any
     ) -> None:
-        configuration, implied = connect(kubeconfig, context)
+        configuration, implied, _ = connect(kubeconfig, context)
         chosen = "" if all_namespaces else namespace or implied or "default"
         command(scope=Scope(Client(configuration), chosen), **others)
 
