@@ -6,9 +6,12 @@ import pytest
 
 from lowtide.model.config import Config
 from lowtide_operator.decide.geography import Geography
+from lowtide_operator.decide.progress import Facts
+from lowtide_operator.decide.reading import Verdict, read
+from lowtide_operator.decide.status import next_status
 from lowtide_operator.decide.workload import job_state
-from tests.cluster import job
-from tests.operator.test_decide import JOB, T0, new_workload, reading_of, started, step, stored
+from tests.cluster import job, job_spec
+from tests.operator.test_decide import JOB, METER, T0, new_workload, reading_of, started, step, stored
 
 
 def with_status(workload, **changes):
@@ -60,3 +63,19 @@ def test_an_edit_reopens_the_regions_that_a_job_was_withdrawn_from():
 
     assert step(waiting, T0 + 7).status.withdrawn_from == ["north"]
     assert step(replace(waiting, generation=2), T0 + 7).status.withdrawn_from is None
+
+
+def test_a_named_region_that_vanishes_is_closed_until_it_returns():
+    def among(regions, workload):
+        geography = Geography(Config(), {}, in_use=regions)
+        reading = read(workload, geography, lambda _: Verdict(job_spec()["template"]["spec"]))
+        return reading, replace(workload, status=next_status(workload, Facts(T0, METER, reading)))
+
+    new = new_workload(regions="south, North")
+    _, workload = among(["south", "north"], new)
+
+    for _ in range(2):
+        reading, workload = among(["south"], workload)
+        assert (reading.task.regions, reading.refusals) == (("south",), {"north": "it is no longer a region"})
+    assert among(["south", "north"], workload)[0].task.regions == ("north", "south")
+    assert "unknown region" in among(["south"], new)[0].problem

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lowtide.formats.manifests import as_annotation, job_from_manifest, pods_at_once
 from lowtide.formats.pods import pod_requests
 from lowtide.model.errors import FieldError
-from lowtide.model.task import Task
+from lowtide.model.task import Job, Task
 from lowtide_operator.api import Terms
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.nodes import needs_of
@@ -67,6 +67,7 @@ def read(workload: Workload, geography: Geography, ask: Callable[[str], Verdict]
     manifest, verdicts = workload.manifest, {LOCAL: ask(LOCAL)}
     try:
         job = job_from_manifest(manifest, now=workload.created, admitted=verdicts[LOCAL].pod)
+        job, gone = _without_vanished(job, workload.status.terms, geography)
         task = geography.resolver.tasks(replace(job, name=workload.uid, tasks=1))[0]
     except FieldError as error:
         return Reading(problem=str(as_annotation(error)), doubtful=not verdicts[LOCAL].pod)
@@ -83,7 +84,18 @@ def read(workload: Workload, geography: Geography, ask: Callable[[str], Verdict]
     if clusters.keys() - refusals.keys() - withdrawn.keys():  # else it would have nowhere left to try
         refusals |= withdrawn
     used = {cluster: verdicts[cluster] for name, cluster in clusters.items() if cluster in verdicts}
-    return _sized(task._replace(regions=tuple(clusters)), job_template(manifest)["spec"], used, refusals)
+    refusals |= dict.fromkeys(gone, "it is no longer a region")
+    return _sized(task._replace(regions=(*clusters, *gone)), job_template(manifest)["spec"], used, refusals)
+
+
+def _without_vanished(job: Job, terms: Terms | None, geography: Geography) -> tuple[Job, list[str]]:
+    """The job less the regions that it names and that have gone since it was accepted, and those regions."""
+    vanished = {name.lower(): name for name in terms.regions if name not in geography.sites} if terms else {}
+    if not vanished or not job.regions:
+        return job, []
+    named = [name.strip() for name in job.regions.split(",")]
+    kept = ",".join(name for name in named if name.lower() not in vanished)
+    return replace(job, regions=kept), sorted({vanished[name.lower()] for name in named if name.lower() in vanished})
 
 
 def _sized(task: Task, job_spec: Json, verdicts: Mapping[str, Verdict], refusals: Mapping[str, str]) -> Reading:
