@@ -103,7 +103,7 @@ class BatchJobs:
             cluster.client.create(kinds.JOB, self._job(workload, task, cluster))
             self._desk.started(workload, task)
         except ApiError as error:
-            if error.code == 409:
+            if error.reason == "AlreadyExists":  # a clash over a quota is a 409 too, and must be retried
                 return True
             if not error.refused or (error.denied and cluster.name == LOCAL):
                 raise

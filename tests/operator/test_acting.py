@@ -1,16 +1,19 @@
 """What is asked of clusters for a BatchJob, with mocks in place of the clusters."""
 
+import json
+from contextlib import nullcontext
 from dataclasses import replace
 from unittest.mock import Mock
 
 import pytest
+from urllib3 import HTTPResponse
 
 from lowtide.model.config import Config
 from lowtide_operator import names
 from lowtide_operator.batchjobs import BatchJobs
 from lowtide_operator.decide.geography import Geography
 from lowtide_operator.decide.workload import LOCAL, Parent
-from lowtide_operator.kube.client import ApiError
+from lowtide_operator.kube.client import ApiError, _check
 from tests.operator.test_decide import JOB
 from tests.operator.test_setbacks import away
 
@@ -64,3 +67,19 @@ def test_a_remote_job_is_deleted_through_a_renamed_secret():
     BatchJobs(desk, Mock()).reconcile(workload.ref)
 
     assert remote.delete.call_args.kwargs == {"uid": "job-uid"}
+
+
+def error_from(code, **status):
+    with pytest.raises(ApiError) as raised:
+        _check(HTTPResponse(json.dumps(status).encode(), status=code))
+    return raised.value
+
+
+@pytest.mark.parametrize(("reason", "retried"), [("AlreadyExists", False), ("Conflict", True)])
+def test_only_a_job_that_already_exists_counts_as_created(reason, retried):
+    workload, cluster = away("Starting"), Mock(**{"classes.items.return_value": {}})
+    desk, _ = desk_for(workload)
+    cluster.client.create.side_effect = error_from(409, message="No.", reason=reason)
+
+    with pytest.raises(ApiError, match="No") if retried else nullcontext():
+        assert BatchJobs(desk, Mock())._create(workload, workload.status.tasks[0], cluster)

@@ -26,9 +26,9 @@ REQUESTS: Counter[tuple[str, str]] = Counter()
 class ApiError(Exception):
     """A request failed. With code 0 there was no answer, so a write may or may not have happened."""
 
-    def __init__(self, code: int, message: str) -> None:
+    def __init__(self, code: int, message: str, reason: str = "") -> None:
         super().__init__(message)
-        self.code = code
+        self.code, self.reason = code, reason
 
     @property
     def refused(self) -> bool:
@@ -214,10 +214,11 @@ class Client:
 def _check(response: BaseHTTPResponse) -> None:
     if response.status >= 300:
         try:
-            message = str(json.loads(response.data)["message"])
+            status = json.loads(response.data)
+            message, reason = str(status["message"]), str(status.get("reason", ""))
         except (ValueError, KeyError, TypeError):
-            message = f"HTTP {response.status}"
-        raise ApiError(response.status, message)
+            message, reason = f"HTTP {response.status}", ""
+        raise ApiError(response.status, message, reason)
 
 
 def _no_answer(error: Exception) -> ApiError:
