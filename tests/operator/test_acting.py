@@ -83,3 +83,17 @@ def test_only_a_job_that_already_exists_counts_as_created(reason, retried):
 
     with pytest.raises(ApiError, match="No") if retried else nullcontext():
         assert BatchJobs(desk, Mock())._create(workload, workload.status.tasks[0], cluster)
+
+
+@pytest.mark.parametrize(
+    ("value", "shown"),
+    [
+        (': {"spec":{"env":[{"value":"a}: hidden\n"}]}}', ""),
+        (': core.PodTemplateSpec{Env:[]core.EnvVar{core.EnvVar{Value:"hidden"}}}', ""),
+        (': [{"value":"hidden"}]', ""),
+        (': "Always"', ': "Always"'),
+    ],
+)
+def test_an_error_does_not_quote_a_pod_template(value, shown):
+    error = error_from(422, message=f"spec.template: Invalid value{value}: field is immutable")
+    assert str(error) == f"spec.template: Invalid value{shown}: field is immutable"

@@ -1,6 +1,7 @@
 """A small client on the official one's connection: plain dicts, a time-out on every call, and a fence on writes."""
 
 import json
+import re
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -21,6 +22,9 @@ THROTTLED_TRIES = 3
 
 REQUESTS: Counter[tuple[str, str]] = Counter()
 """This process's requests, by method and status code."""
+
+_QUOTED_OBJECT = re.compile(r"Invalid value: [\w.&*\[\]]*\{.*\}\]*", re.DOTALL)
+"""An object in an error, as JSON or Go prints it. It may hold variables' values, and so any braces: take the last."""
 
 
 class ApiError(Exception):
@@ -218,7 +222,7 @@ def _check(response: BaseHTTPResponse) -> None:
             message, reason = str(status["message"]), str(status.get("reason", ""))
         except (ValueError, KeyError, TypeError):
             message, reason = f"HTTP {response.status}", ""
-        raise ApiError(response.status, message, reason)
+        raise ApiError(response.status, _QUOTED_OBJECT.sub("Invalid value", message), reason)
 
 
 def _no_answer(error: Exception) -> ApiError:
