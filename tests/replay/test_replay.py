@@ -5,7 +5,8 @@ import pytest
 
 from lowtide.model.errors import InputError
 from lowtide.model.units import HOUR, format_time
-from lowtide.replay import POLICIES, replay, schedule_csv
+from lowtide.replay import replay, schedule_csv
+from lowtide.replay.policies import POLICIES
 from tests.plan.support import T0, config, task
 
 HOURS = np.arange(-14 * 24, 6 * 24)

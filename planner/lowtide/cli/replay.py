@@ -19,7 +19,9 @@ from lowtide.model.errors import InputError
 from lowtide.model.resolve import Resolver
 from lowtide.model.spelling import Spelling
 from lowtide.model.units import DAY, format_mass
-from lowtide.replay import POLICIES, Forecast, Replay, replay, schedule_csv
+from lowtide.replay import Replay, replay, schedule_csv
+from lowtide.replay.policies import POLICIES
+from lowtide.replay.run import Forecast
 
 output_file = click.Path(dir_okay=False, writable=True, path_type=Path)
 
