@@ -1,5 +1,6 @@
 """The full solve: prices, packing, repair, local search, swaps."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ from lowtide.plan.tariff import Tariff
 
 GAP = 0.001
 """Local search stops once the objective is within this share of the lower bound."""
+CLOSE = 0.02
+"""Within this share, it also stops after a round that gains less than GAP."""
 SHARP = ((16.0, 20), (4.0, 40), (1.0, 60))
 """Temperatures in g/kWh, with iterations, when all the work is known."""
 SOFT = ((16.0, 15), (4.0, 20))
@@ -38,9 +41,10 @@ DISCOUNT = 0.98
 FRESH_START = 0.5
 """g/kWh that a fresh packing must gain over the promised places, on average, to replace them."""
 MAKE_WAY = 400
-RESEATS = 8000
-SHAKES = 4000
+RESEATS = 4000
+SHAKES = 700
 """The budgets of local search, in searches for a place."""
+SHAKE_ROUNDS = 5
 
 
 class _Draft(NamedTuple):
@@ -145,14 +149,17 @@ def _pack_afresh_if_better(packer: Finder, tariff: Tariff, stuck: list[int]) -> 
 
 
 def _polish(judge: Finder, guide: Finder, bound: float, rng: np.random.Generator) -> None:
-    """Local search on a first plan, until the gap is closed or the budgets are spent."""
+    """Local search on a first plan, until the gap is closed, a round gains little, or the budgets are spent."""
     board = judge.board
     largest = largest_first(board, board.placed())
     reseat(judge, largest, RESEATS)
-    for _ in range(4 if len(largest) <= RESEATS else 0):  # among more tasks than that, none is large enough to matter
-        if bound >= (1 - GAP) * leader_cost(board):
+    before, cost = math.inf, leader_cost(board)
+    for _ in range(SHAKE_ROUNDS):
+        stalled = cost > (1 - GAP) * before and bound >= (1 - CLOSE) * cost
+        if stalled or bound >= (1 - GAP) * cost:
             break
-        shake(judge, guide, rng, min(SHAKES, 100 * len(largest)) / 4)
+        shake(judge, guide, rng, min(SHAKES, 20 * len(largest)))
+        before, cost = cost, leader_cost(board)
 
 
 def _revisit(judge: Finder) -> None:
