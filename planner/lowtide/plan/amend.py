@@ -90,8 +90,7 @@ def _offer_now(finder: Finder, *, to_all: bool) -> bool:
     if not len(rows):
         return False
     free = np.maximum([board.line(region).free[:, 0] for region in range(len(board.problem.names))], 0)
-    reachable = np.isfinite(board.problem.routes.tables()[1])[board.demand.route[rows]]
-    rows = rows[((board.demand.need[rows, None] <= free).all(axis=2) & reachable).any(axis=1)]
+    rows = board.problem.fitting(rows, free)
     behind = board.start[rows] > board.last[rows]
     moved = refused = 0
     for task in rows[np.lexsort((board.start[rows], -board.demand.weight[rows] * behind))].tolist():

@@ -57,7 +57,7 @@ class Memo:
         """The memo of a solve that has just ended."""
         problem, count = board.problem, len(board.demand)
         newcomers = FEW + count // 2 if foresees else count // 2 * (count > FEW)
-        given = problem.origin, problem.config, problem.names, problem.resources, problem.forecast, _room(problem)
+        given = problem.origin, problem.config, problem.names, problem.resources, problem.forecast, problem.slot_room
         return cls(*given, prices, foresees, tariff, board.reserve, tightness, newcomers, running_ends(problem))
 
     def steady(self, problem: Problem) -> bool:
@@ -79,7 +79,7 @@ class Memo:
         """Whether the prices still serve for a problem that has been steadied."""
         if (self.origin, self.resources) != (problem.origin, problem.resources):
             return False
-        room = _room(problem)
+        room = problem.slot_room
         same_room = np.minimum(room, self.room) >= (1 - ROOM_CHANGE) * np.maximum(room, self.room)
         return np.array_equal(self.forecast, problem.forecast) and bool(same_room.all())
 
@@ -87,8 +87,3 @@ class Memo:
 def running_ends(problem: Problem) -> dict[TaskKey, float]:
     """When each running task is declared to end."""
     return {run.task.key: run.start + run.task.duration for run in problem.snapshot.running}
-
-
-def _room(problem: Problem) -> Floats:
-    ends = problem.edges[1 : problem.slots + 1]
-    return np.array([line.free[:, line.times.searchsorted(ends) - 1] for line in problem.empty])

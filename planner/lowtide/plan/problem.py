@@ -88,8 +88,18 @@ class Problem:
     def placeable(self) -> Ints:
         """The tasks that at some time are no larger than a region that they may run in."""
         most = np.array([line.free.max(axis=1) for line in self.empty]).reshape(-1, len(self.resources))
-        fits = (self.demand.need[:, None, :] <= most).all(axis=2)
-        return np.flatnonzero((fits & np.isfinite(self.routes.tables()[1])[self.demand.route]).any(axis=1))
+        return self.fitting(np.arange(len(self.demand)), most)
+
+    def fitting(self, rows: Ints, room: Floats) -> Ints:
+        """Those of the tasks that fit the (R, K) room of some region that they may run in."""
+        reachable = np.isfinite(self.routes.tables()[1])[self.demand.route[rows]]
+        return rows[((self.demand.need[rows, None] <= room).all(axis=2) & reachable).any(axis=1)]
+
+    @cached_property
+    def slot_room(self) -> Floats:
+        """(R, K, slots) `empty` at the end of each slot of the horizon."""
+        ends = self.edges[1 : self.slots + 1]
+        return np.array([line.free[:, line.times.searchsorted(ends) - 1] for line in self.empty])
 
     @cached_property
     def forecast(self) -> Floats:

@@ -57,10 +57,10 @@ def replay(
     problem = Problem(Snapshot(start, config, actual, tasks))
     reasons = {tasks[i].key: why_unplaced(problem, i) for i in np.setdiff1d(range(len(tasks)), problem.placeable)}
     known = cache(recorded.as_of) if forecast == "history" else lambda now: actual
-    clocks = {}
+    changes, clocks = _room_changes(actual), {}
     for name in dict.fromkeys([BASELINE, *policies]):
         fitting = _without(tasks, reasons)
-        clock = clocks[name] = Clock(fitting, runtimes, config, known, _room_changes(actual))
+        clock = clocks[name] = Clock(fitting, runtimes, config, known, changes)
         clock.run(POLICIES[name](), partial(progress, name))
         reasons |= {task.key: f"it never finds room under `{name}`" for task in fitting if task.key not in clock.runs}
     ran, unplaced = (

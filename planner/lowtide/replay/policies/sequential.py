@@ -114,8 +114,7 @@ def _game(problem: Problem, routes: Ints, kw: Floats, need: Floats, unit: Floats
     def columns(size: Floats) -> sparse.csc_array:
         return sparse.csc_array((size[owner], (cell, np.arange(len(cell)))), shape=(cells + 1, len(cell)))[:cells]
 
-    edges = problem.edges[1 : slots + 1]
-    room = np.stack([line.free[:, line.times.searchsorted(edges) - 1] for line in problem.empty], axis=1)
+    room = problem.slot_room[..., :slots].swapaxes(0, 1)
     return bilevel.Game(
         owner=owner,
         load=sparse.csc_array(sparse.vstack([columns(size) for size in need.T])),
