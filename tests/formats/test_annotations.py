@@ -25,6 +25,8 @@ def test_meanings():
     assert read(deadline="2026-03-01 04:00+02:00").finish_by(100) == parse_time("2026-03-01T02:00:00Z")
     assert read(release="True").released
     assert not read(release="false").released
+    assert (read(pausable="4h").shortest_stretch, read(restart="10m").restart_time) == (4 * 3600, 600)
+    assert (read().shortest_stretch, read().restart_time, read(restart="0").restart_time) == (None, 0, 0)
     assert read().run_time(1) is read().finish_by(0) is None
 
 
@@ -33,7 +35,8 @@ def test_meanings():
     [("volume", "lots"), ("volume", "0.0"), ("volume", "-1"), ("volume", "inf"), ("volume", ""), ("volume", "1,5"),
      ("duration", "4"), ("duration", "0h0m"), ("priority", "-1"), ("priority", "0"), ("priority", "a b"),
      ("deadline", "2026-03-01"), ("deadline", "2026-03-01T02:00:00"), ("deadline", "0s"), ("deadline", "tomorrow"),
-     ("home", "a,b"), ("home", "europe-*"), ("regions", "a;b"), ("release", "yes")],
+     ("home", "a,b"), ("home", "europe-*"), ("regions", "a;b"), ("release", "yes"),
+     ("pausable", "true"), ("pausable", "0h"), ("pausable", "4"), ("restart", "-1m"), ("restart", "10")],
 )  # fmt: skip
 def test_a_bad_value_names_the_annotation_and_the_fix(name, text):
     with pytest.raises(FieldError, match=re.escape(f"{PREFIX}{name}: must be {RULES[name].fix}")):

@@ -25,14 +25,26 @@ Deny:
 - expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/regions' || size(pair[1]) <= 4096 && pair[1].matches("^[[:ascii:]]*$")
     && pair[1].matches("^[-A-Za-z0-9_.*?!\\[\\], \\t\\n]*$"))
   message: 'lowtide.dev/regions: must be names or globs with commas between, like "europe-*"'
+- expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/pausable' || size(pair[1]) <= 64 && pair[1].matches("^[[:ascii:]]*$")
+    && pair[1].matches("(?i)^[ \\t\\n]*(?:(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+) ?(?:w(?:eeks?)?|d(?:ays?)?|h(?:(?:ou)?rs?)?|ms|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)(?:,?
+    ?(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+) ?(?:w(?:eeks?)?|d(?:ays?)?|h(?:(?:ou)?rs?)?|ms|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?))*|(?:[0-9]+(?:-|
+    days?,? ))?[0-9]+:[0-5][0-9]:[0-5][0-9](?:\\.[0-9]+)?|p(?:(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[wd])+(?:t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)?|t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)))[
+    \\t\\n]*$") && pair[1].matches("[1-9]"))
+  message: 'lowtide.dev/pausable: must be the shortest stretch to run between pauses, like 4h'
+- expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/restart' || size(pair[1]) <= 64 && pair[1].matches("^[[:ascii:]]*$")
+    && pair[1].matches("(?i)^[ \\t\\n]*(?:0|(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+) ?(?:w(?:eeks?)?|d(?:ays?)?|h(?:(?:ou)?rs?)?|ms|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?)(?:,?
+    ?(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+) ?(?:w(?:eeks?)?|d(?:ays?)?|h(?:(?:ou)?rs?)?|ms|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?))*|(?:[0-9]+(?:-|
+    days?,? ))?[0-9]+:[0-5][0-9]:[0-5][0-9](?:\\.[0-9]+)?|p(?:(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[wd])+(?:t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)?|t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)))[
+    \\t\\n]*$"))
+  message: 'lowtide.dev/restart: must be the run time that a resumption adds, with its unit, like 10m'
 - expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/release' || size(pair[1]) <= 64 && pair[1].matches("^[[:ascii:]]*$")
     && pair[1].matches("(?i)^[ \\t\\n]*(?:true|false)[ \\t\\n]*$"))
   message: 'lowtide.dev/release: must be "true" or "false"'
 Warn:
 - expression: size(variables.changed.map(pair, pair[0].startsWith('lowtide.dev/') && !(pair[0] in ["lowtide.dev/volume", "lowtide.dev/duration",
-    "lowtide.dev/priority", "lowtide.dev/deadline", "lowtide.dev/home", "lowtide.dev/regions", "lowtide.dev/release"]), string(pair[0])))
-    == 0
+    "lowtide.dev/priority", "lowtide.dev/deadline", "lowtide.dev/home", "lowtide.dev/regions", "lowtide.dev/pausable", "lowtide.dev/restart",
+    "lowtide.dev/release"]), string(pair[0]))) == 0
   messageExpression: '''unknown annotation '' + variables.changed.map(pair, pair[0].startsWith(''lowtide.dev/'') && !(pair[0]
     in ["lowtide.dev/volume", "lowtide.dev/duration", "lowtide.dev/priority", "lowtide.dev/deadline", "lowtide.dev/home",
-    "lowtide.dev/regions", "lowtide.dev/release"]), string(pair[0])).join('', '') + ''; lowtide knows volume, duration, priority,
-    deadline, home, regions, release'''
+    "lowtide.dev/regions", "lowtide.dev/pausable", "lowtide.dev/restart", "lowtide.dev/release"]), string(pair[0])).join('',
+    '') + ''; lowtide knows volume, duration, priority, deadline, home, regions, pausable, restart, release'''

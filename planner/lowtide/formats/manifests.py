@@ -44,6 +44,8 @@ def job_from_manifest(obj: Mapping[str, Any], *, now: float, admitted: Mapping[s
         deadline=said.finish_by(submit),
         home=said.home,
         regions=said.regions,
+        pausable=said.shortest_stretch,
+        restart=said.restart_time,
         selects=region_selector(pod.data if admitted is None else admitted, path=pod.path),
         limit=_limit(template.part("spec")),
         owner=_owner(root),

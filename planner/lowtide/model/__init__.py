@@ -6,6 +6,7 @@ and devices. Intensities are g/kWh.
 
 from lowtide.model.config import Config
 from lowtide.model.errors import InputError
+from lowtide.model.pausing import Pausing, Stretch
 from lowtide.model.resolve import Resolver
 from lowtide.model.schedule import Placement, Plan, Unplaced
 from lowtide.model.series import Series
@@ -16,6 +17,7 @@ __all__ = [
     "Config",
     "InputError",
     "Job",
+    "Pausing",
     "Placement",
     "Plan",
     "Region",
@@ -23,6 +25,7 @@ __all__ = [
     "Running",
     "Series",
     "Snapshot",
+    "Stretch",
     "Task",
     "Unplaced",
 ]

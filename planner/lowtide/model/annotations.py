@@ -61,6 +61,8 @@ RULES: Mapping[str, Rule] = {
     ),
     "home": Rule((_whole(_NAME),), 64, "one region's name"),
     "regions": Rule((r"^[-A-Za-z0-9_.*?!\[\], \t\n]*$",), 4096, 'names or globs with commas between, like "europe-*"'),
+    "pausable": Rule((_whole(SPAN_PATTERN), _NOT_ZERO), 64, "the shortest stretch to run between pauses, like 4h"),
+    "restart": Rule((_whole(f"0|{SPAN_PATTERN}"),), 64, "the run time that a resumption adds, with its unit, like 10m"),
     "release": Rule((_whole("true|false"),), 64, '"true" or "false"'),
 }
 
@@ -76,6 +78,8 @@ class Annotations(BaseModel):
     deadline: str | None = Field(None, description="When to have finished: a span from creation, or an RFC 3339 time.")
     home: str | None = Field(None, description="The region where its data is.")
     regions: str | None = Field(None, description="Where else it may run: names or globs, comma-separated.")
+    pausable: str | None = Field(None, description="Lets it be paused, after stretches at least this long.")
+    restart: str | None = Field(None, description="The run time that each resumption adds. None by default.")
     release: str | None = Field(None, description="`true` starts whatever still waits, now and at home.")
 
     @field_validator("*")
@@ -101,6 +105,16 @@ class Annotations(BaseModel):
     def released(self) -> bool:
         """Whether its owner wants it started now."""
         return (self.release or "").lower() == "true"
+
+    @property
+    def shortest_stretch(self) -> float | None:
+        """`pausable` in seconds."""
+        return None if self.pausable is None else self._span("pausable")
+
+    @property
+    def restart_time(self) -> float:
+        """`restart` in seconds."""
+        return 0.0 if self.restart in (None, "0") else self._span("restart")
 
     def finish_by(self, created: float) -> float | None:
         """The deadline as a time."""

@@ -9,6 +9,7 @@ from lowtide.model.config import Config, RegionConfig
 from lowtide.model.errors import FieldError, suggest
 from lowtide.model.network import shortest_paths
 from lowtide.model.nodes import NodeFilter
+from lowtide.model.pausing import Pausing
 from lowtide.model.stated import pool_name
 from lowtide.model.task import Job, Needs, Task
 
@@ -17,6 +18,14 @@ class _Whereabouts(NamedTuple):
     home: str | None
     regions: tuple[str, ...]
     steered: bool
+
+
+def _pausing(shortest: float, restart: float) -> Pausing:
+    if not 0 < shortest < math.inf:
+        raise FieldError("pausable", f"must be a positive span, not {shortest:g} seconds")
+    if not 0 <= restart < math.inf:
+        raise FieldError("restart", f"must be a span of 0 or more, not {restart:g} seconds")
+    return Pausing(float(math.ceil(shortest)), float(math.ceil(restart)))
 
 
 class Resolver:
@@ -49,7 +58,8 @@ class Resolver:
             start_by = job.deadline - duration
         shared = job.team, job.submit, duration, job.requests, priority, weight, start_by, job.deadline, home, regions
         needs = self._needs(job)
-        return [Task(job.name, number, *shared, needs, steered=steered) for number in range(job.tasks)]
+        pausing = None if job.pausable is None else _pausing(job.pausable, job.restart)
+        return [Task(job.name, n, *shared, needs, steered=steered, pausing=pausing) for n in range(job.tasks)]
 
     def _priority(self, given: str | None) -> tuple[str, float]:
         named = self._config.priorities

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+from lowtide.model.pausing import Stretch
 from lowtide.model.series import Floats
 from lowtide.model.task import Task, TaskKey
 from lowtide.model.warm_start import WarmStart
@@ -20,7 +21,7 @@ class Placement(NamedTuple):
 
     @property
     def end(self) -> float:
-        """When it should finish."""
+        """When it should finish, unless its plan has `stretches` for it."""
         return self.start + self.task.startup + self.task.duration
 
     @property
@@ -57,6 +58,9 @@ class Plan:
         memo: The warm start for the next `replan`. Its contents are not an interface.
         equilibrium_gap: The share of their cost that the teams could shed under the plan's load, at most, as of the
             last full solve. None where no proof was made.
+        stretches: For each task that is to be paused, its stretches from the present or next one to the last. The
+            first of a waiting task begins at its placement's start. A running task has no placement. A waiting task
+            that may be paused can also be listed with a single stretch.
     """
 
     start: float
@@ -69,6 +73,7 @@ class Plan:
     stop: Stop
     memo: WarmStart | None = field(default=None, repr=False)
     equilibrium_gap: float | None = None
+    stretches: Mapping[TaskKey, tuple[Stretch, ...]] = field(default_factory=dict)
 
     @property
     def gap(self) -> float:

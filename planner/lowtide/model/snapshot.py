@@ -77,7 +77,10 @@ class Region:
 
 
 class Running(NamedTuple):
-    """A task that has started and not ended. It may have outrun its declared duration."""
+    """A task that has started and not ended. It may have outrun its declared duration.
+
+    After a pause, `task` is from `Task.rest`, and `start` is when it resumed.
+    """
 
     task: Task
     region: str
@@ -92,7 +95,7 @@ class Snapshot:
         now: The present. Nothing starts before it.
         config: Slots, margin, links, objective and watts. Its `regions` are not read.
         regions: Every region that a task names. One that must get no new work is left out of the tasks' `regions`.
-        tasks: Those that wait.
+        tasks: Those that wait. One that is paused is given as its `Task.rest`.
         running: Fixed load.
         promised: The region and start that each task was last told, for callers that keep no Plan to pass to `replan`.
             They change only for a real gain.

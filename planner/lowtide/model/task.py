@@ -1,10 +1,12 @@
 """Jobs as users state them, and the tasks that the planner places."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from lowtide.model.nodes import NodeFilter
+from lowtide.model.pausing import OVERRUN_SHARE, OVERRUN_SLACK_SHARE, Pausing
 from lowtide.model.units import Resources
 
 TaskKey = tuple[str, int]
@@ -34,6 +36,8 @@ class Job:
         pods: How many equal pods share one task's requests.
         pools: The config's pools that it may use, tainted or not: names or globs, comma-separated.
         node_filter: Without `pools`, what its pods ask of a node.
+        pausable: The least that a task runs before each pause. None if it may not be paused.
+        restart: The run time that each resumption adds.
     """
 
     name: str
@@ -55,6 +59,8 @@ class Job:
     pods: int = 1
     pools: str | None = None
     node_filter: NodeFilter | None = None
+    pausable: float | None = None
+    restart: float = 0.0
 
 
 class Needs(NamedTuple):
@@ -74,7 +80,7 @@ class Needs(NamedTuple):
 
 
 class Task(NamedTuple):
-    """One run: once, in one region, without a break.
+    """One run: once, in one region, and without a break unless it has `pausing`.
 
     Attributes:
         job: Its job's name.
@@ -93,6 +99,7 @@ class Task(NamedTuple):
         startup: How long it holds its room, from its start, before it runs: while a node boots, say.
         margin: How much sooner than the config's `margin` it should start, because of some doubt about it.
         steered: Whether the plan chooses its region though it has no home.
+        pausing: How it may be paused, if it may.
     """
 
     job: str
@@ -111,6 +118,7 @@ class Task(NamedTuple):
     startup: float = 0.0
     margin: float = 0.0
     steered: bool = False
+    pausing: Pausing | None = None
 
     @property
     def key(self) -> TaskKey:
@@ -130,6 +138,39 @@ class Task(NamedTuple):
     def last_safe_start(self, margin: float) -> float:
         """The last start that leaves time for its start-up, its own margin and the config's."""
         return self.start_by - self.startup - self.margin - margin
+
+    @property
+    def resume_margin(self) -> float:
+        """Its own margin once it has been paused. With a deadline, that allows for a run time that was too low."""
+        if self.deadline is None or not self.pausing or self.pausing.resumes:
+            return self.margin
+        allowance = min(OVERRUN_SHARE * self.duration, OVERRUN_SLACK_SHARE * (self.start_by - self.submit))
+        return max(self.margin, float(math.ceil(allowance)))
+
+    def rest(self, done: float, region: str, paused: float) -> "Task":
+        """What is left of a pausable task, as a task that is bound to its region and includes one restart.
+
+        It stands for the task in a snapshot: among the `tasks` while it is paused, and in `Running`, with the start of
+        its present stretch, once it has resumed. Call this on the whole task, and not on an earlier result.
+
+        Args:
+            done: How much of its run time is done: see `Pausing.work`.
+            region: Where it has run.
+            paused: When its last stretch ended.
+        """
+        if not self.pausing or self.pausing.resumes:
+            raise ValueError(f"{self.job} is not a whole task that may be paused")
+        duration = float(math.ceil(max(1.0, self.duration - done) + self.pausing.restart))
+        return self._replace(
+            submit=paused,
+            duration=duration,
+            start_by=self.start_by + self.duration - duration,
+            home=region,
+            regions=(region,),
+            margin=self.resume_margin,
+            steered=False,
+            pausing=self.pausing._replace(resumes=True),
+        )
 
     def shifted(self, seconds: float) -> "Task":
         """The same task, submitted that much later."""

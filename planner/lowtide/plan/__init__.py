@@ -6,9 +6,9 @@ next. docs/planning.md describes the method.
 
 from lowtide.plan.explanation import Explanation, explain
 from lowtide.plan.online.fallback import by_urgency
-from lowtide.plan.release import Release, due
+from lowtide.plan.release import Pause, Release, due
 from lowtide.plan.replanning import replan
 from lowtide.plan.schedule.validate import PlanError
 from lowtide.plan.solve import plan
 
-__all__ = ["Explanation", "PlanError", "Release", "by_urgency", "due", "explain", "plan", "replan"]
+__all__ = ["Explanation", "Pause", "PlanError", "Release", "by_urgency", "due", "explain", "plan", "replan"]

@@ -15,16 +15,25 @@ LATEST_START, NO_PLACE_ON_TIME = "LatestStart", "NoPlaceOnTime"
 """The reasons for which the rule starts a task above the curve."""
 
 
+class Pause(NamedTuple):
+    """A running task that is to stop now, and when it is planned to resume."""
+
+    task: Task
+    region: str
+    until: float
+
+
 @dataclass(frozen=True)
 class Release:
     """What to do now.
 
     Attributes:
-        starts: The tasks to start.
+        starts: The tasks to start or resume.
         limits: By region and resource, the current slot's curve, raised to what runs and starts.
-        next: The next time after now at which a task falls due.
+        next: The next time after now at which a task falls due, or is to pause.
         held: The tasks that are due and have room, but would run above the curve. They need a new plan.
         above_curve: Why, for each start that takes its region above the curve: `LatestStart` or `NoPlaceOnTime`.
+        pauses: The running tasks to pause. Their room still counts as taken, so ask again once they have stopped.
     """
 
     starts: list[Placement]
@@ -32,6 +41,7 @@ class Release:
     next: float | None
     held: Sequence[Placement] = ()
     above_curve: Mapping[TaskKey, str] = field(default_factory=dict)
+    pauses: Sequence[Pause] = ()
 
 
 class _Ready(NamedTuple):

@@ -1,0 +1,34 @@
+"""What a job that may be paused says of itself, and the stretches in which it runs."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+OVERRUN_SHARE = 0.25
+OVERRUN_SLACK_SHARE = 0.2
+"""Pauses leave time before a deadline for a run that is longer than planned by the first share. They give up at most
+the second share of the task's slack for that."""
+
+
+class Stretch(NamedTuple):
+    """A span in which a task holds its room without a break."""
+
+    start: float
+    end: float
+
+
+class Pausing(NamedTuple):
+    """How a task may be paused.
+
+    Attributes:
+        shortest: The least that it runs before each pause.
+        restart: The run time that each resumption adds.
+        resumes: Whether the task is what is left of one that has been paused, as made by `Task.rest`.
+    """
+
+    shortest: float
+    restart: float = 0.0
+    resumes: bool = False
+
+    def work(self, ran: Iterable[Stretch]) -> float:
+        """How much of its run time a task has done in these stretches, from its first on. Restarts do none."""
+        return sum(max(0.0, end - start - (self.restart if nth else 0)) for nth, (start, end) in enumerate(ran))
