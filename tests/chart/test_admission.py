@@ -17,6 +17,7 @@ pytestmark = pytest.mark.cluster
 CAN_SUSPEND = mutating_policy_api() is not None
 
 SAMPLES = [
+    *("cpu=8", "cpu=500m, memory=1.5Gi,nvidia.com/gpu=1", "cpu=0", "gpu=1", "cpu=8,"),
     *(
         "",
         " ",

@@ -37,14 +37,20 @@ Deny:
     days?,? ))?[0-9]+:[0-5][0-9]:[0-5][0-9](?:\\.[0-9]+)?|p(?:(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[wd])+(?:t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)?|t(?:(?:[0-9]+(?:\\.[0-9]*)?|\\.[0-9]+)[hms])+)))[
     \\t\\n]*$"))
   message: 'lowtide.dev/restart: must be the run time that a resumption adds, with its unit, like 10m'
+- expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/requests' || size(pair[1]) <= 512 && pair[1].matches("^[[:ascii:]]*$")
+    && pair[1].matches("(?i)^[ \\t\\n]*(?:(?:cpu|memory|[-a-z0-9.]+/[-a-z0-9_.]+) *= *(?:[0-9]+(?:\\.[0-9]+)?|\\.[0-9]+)(?:[kmgtp]i?)?(?:[
+    \\t\\n]*,[ \\t\\n]*(?:cpu|memory|[-a-z0-9.]+/[-a-z0-9_.]+) *= *(?:[0-9]+(?:\\.[0-9]+)?|\\.[0-9]+)(?:[kmgtp]i?)?)*)[ \\t\\n]*$")
+    && pair[1].matches("= *[0.]*[1-9]"))
+  message: 'lowtide.dev/requests: must be amounts with commas between, like "cpu=8,memory=32Gi,nvidia.com/gpu=1"'
 - expression: variables.changed.all(pair, pair[0] != 'lowtide.dev/release' || size(pair[1]) <= 64 && pair[1].matches("^[[:ascii:]]*$")
     && pair[1].matches("(?i)^[ \\t\\n]*(?:true|false)[ \\t\\n]*$"))
   message: 'lowtide.dev/release: must be "true" or "false"'
 Warn:
 - expression: size(variables.changed.map(pair, pair[0].startsWith('lowtide.dev/') && !(pair[0] in ["lowtide.dev/volume", "lowtide.dev/duration",
     "lowtide.dev/priority", "lowtide.dev/deadline", "lowtide.dev/home", "lowtide.dev/regions", "lowtide.dev/pausable", "lowtide.dev/restart",
-    "lowtide.dev/release"]), string(pair[0]))) == 0
+    "lowtide.dev/requests", "lowtide.dev/release"]), string(pair[0]))) == 0
   messageExpression: '''unknown annotation '' + variables.changed.map(pair, pair[0].startsWith(''lowtide.dev/'') && !(pair[0]
     in ["lowtide.dev/volume", "lowtide.dev/duration", "lowtide.dev/priority", "lowtide.dev/deadline", "lowtide.dev/home",
-    "lowtide.dev/regions", "lowtide.dev/pausable", "lowtide.dev/restart", "lowtide.dev/release"]), string(pair[0])).join('',
-    '') + ''; lowtide knows volume, duration, priority, deadline, home, regions, pausable, restart, release'''
+    "lowtide.dev/regions", "lowtide.dev/pausable", "lowtide.dev/restart", "lowtide.dev/requests", "lowtide.dev/release"]),
+    string(pair[0])).join('', '') + ''; lowtide knows volume, duration, priority, deadline, home, regions, pausable, restart,
+    requests, release'''

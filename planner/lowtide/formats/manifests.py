@@ -47,8 +47,8 @@ def job_from_manifest(obj: Mapping[str, Any], *, now: float, admitted: Mapping[s
         pausable=said.shortest_stretch,
         restart=said.restart_time,
         selects=region_selector(pod.data if admitted is None else admitted, path=pod.path),
-        limit=_limit(template.part("spec")),
-        owner=_owner(root),
+        limit=time_limit(template.part("spec")),
+        owner=owner_of(root),
         pods=pods_at_once(template.part("spec").data, path=template.part("spec").path),
         node_filter=constraints_of(pod.data if admitted is None else admitted, path=pod.path),
         title=metadata.text("generateName") or name,
@@ -95,13 +95,13 @@ def _requests(job_spec: Part, pod: Part) -> dict[str, float]:
     return {name: round(size * pods, 3) for name, size in one.items()}
 
 
-def _limit(job_spec: Part) -> float | None:
-    """The Job's own `activeDeadlineSeconds`. A pod's bounds only one pod, which may be followed by others."""
-    given = job_spec.text("activeDeadlineSeconds") or ""
+def time_limit(job_spec: Part, key: str = "activeDeadlineSeconds") -> float | None:
+    """The limit on the whole job. That of its template bounds only one pod, which may be followed by others."""
+    given = job_spec.text(key) or ""
     return float(given) if given.isdecimal() and 1 <= float(given) <= MAX_SPAN else None
 
 
-def _owner(root: Part) -> str:
+def owner_of(root: Part) -> str:
     """The object that controls it, as `Kind/name`. A CronJob stands for its own runs."""
     metadata = root.part("metadata")
     if root.text("kind") == "CronJob":

@@ -18,9 +18,10 @@ class Part:
     data: Mapping[str, Any]
     path: str = ""
 
-    def part(self, key: str) -> "Part":
-        """The mapping there, or an empty one."""
-        return Part(self._typed(key, Mapping, "a mapping") or {}, self.field(key))
+    def part(self, key: str, *inner: str) -> "Part":
+        """The mapping there, or an empty one. Further keys lead further in."""
+        part = Part(self._typed(key, Mapping, "a mapping") or {}, self.field(key))
+        return part.part(*inner) if inner else part
 
     def parts(self, key: str) -> list["Part"]:
         """The list of mappings there."""
@@ -38,6 +39,10 @@ class Part:
     def texts(self, key: str) -> list[str]:
         """The list of text there."""
         return [str(item) for item in self._typed(key, list, "a list") or ()]
+
+    def flag(self, key: str) -> bool:
+        """Whether it is true."""
+        return bool(self._typed(key, bool, "true or false, unquoted"))
 
     def count(self, key: str) -> int | None:
         """The whole number there."""

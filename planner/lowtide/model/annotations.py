@@ -38,6 +38,7 @@ def _whole(pattern: str) -> str:
 
 _NOT_ZERO = "[1-9]"
 _NAME = r"[a-z0-9](?:[-a-z0-9_.]*[a-z0-9])?"
+_AMOUNT = r"(?:cpu|memory|[-a-z0-9.]+/[-a-z0-9_.]+) *= *(?:[0-9]+(?:\.[0-9]+)?|\.[0-9]+)(?:[kmgtp]i?)?"
 _LEAP_YEAR = r"(?:[12][0-9](?:0[48]|[2468][048]|[13579][26])|(?:1[26]|2[048])00)"
 _MONTH_DAY = r"(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1[0-9]|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31)"
 _HOUR_MINUTE = r"(?:[01][0-9]|2[0-3]):[0-5][0-9]"
@@ -63,6 +64,11 @@ RULES: Mapping[str, Rule] = {
     "regions": Rule((r"^[-A-Za-z0-9_.*?!\[\], \t\n]*$",), 4096, 'names or globs with commas between, like "europe-*"'),
     "pausable": Rule((_whole(SPAN_PATTERN), _NOT_ZERO), 64, "the shortest stretch to run between pauses, like 4h"),
     "restart": Rule((_whole(f"0|{SPAN_PATTERN}"),), 64, "the run time that a resumption adds, with its unit, like 10m"),
+    "requests": Rule(
+        (_whole(rf"{_AMOUNT}(?:[ \t\n]*,[ \t\n]*{_AMOUNT})*"), "= *[0.]*[1-9]"),
+        512,
+        'amounts with commas between, like "cpu=8,memory=32Gi,nvidia.com/gpu=1"',
+    ),
     "release": Rule((_whole("true|false"),), 64, '"true" or "false"'),
 }
 
@@ -80,6 +86,7 @@ class Annotations(BaseModel):
     regions: str | None = Field(None, description="Where else it may run: names or globs, comma-separated.")
     pausable: str | None = Field(None, description="Lets it be paused, after stretches at least this long.")
     restart: str | None = Field(None, description="The run time that each resumption adds. None by default.")
+    requests: str | None = Field(None, description="What a Workflow's pods request together, at their peak.")
     release: str | None = Field(None, description="`true` starts whatever still waits, now and at home.")
 
     @field_validator("*")

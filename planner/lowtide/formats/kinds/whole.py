@@ -1,0 +1,102 @@
+"""Several pod sets as the one task that the planner places."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from lowtide.formats.kinds.base import PodSet
+from lowtide.formats.manifests import annotations_of, owner_of
+from lowtide.formats.objects import Part
+from lowtide.formats.pods import pod_requests, region_selector
+from lowtide.formats.scheduling import constraints_of
+from lowtide.model.devices import gpu_share
+from lowtide.model.errors import FieldError
+from lowtide.model.task import Job
+
+
+class NoSizeError(FieldError):
+    """The object is valid, but does not say how much work it is."""
+
+
+class _Sized(NamedTuple):
+    """A pod set, and what its pods request together."""
+
+    pods: PodSet
+    requests: dict[str, float]
+
+    @property
+    def cpus(self) -> float:
+        return self.requests.get("cpu", 0.0)
+
+    @property
+    def gpus(self) -> float:
+        return sum(gpu_share(name) * amount for name, amount in self.requests.items())
+
+
+@dataclass(frozen=True)
+class _AllOf:
+    selectors: tuple[Callable[[str], bool], ...]
+
+    def __call__(self, region: str) -> bool:
+        return all(selects(region) for selects in self.selectors)
+
+
+def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float) -> Job:
+    """The requests are those of all the sets, and so are the regions. The largest set decides which nodes will do."""
+    metadata, said = root.part("metadata"), annotations_of(root)
+    name = metadata.text("name") or metadata.text("generateName")
+    if not name:
+        raise FieldError("metadata.name", "is missing; add it")
+    sized = [one for one in map(_sized, pod_sets) if one.pods.replicas]
+    if not sized:
+        raise NoSizeError("spec", "asks for no pods, so nothing would run; make some count 1 or more")
+    main = max(sized, key=lambda one: (one.gpus, one.cpus))
+    if not main.cpus and not main.gpus:
+        problem = "has neither a CPU request nor a limit, so its size is unknown; add `requests: {cpu: 1}`"
+        raise NoSizeError(main.pods.spec.field("containers[0].resources"), problem)
+    requests = _total(sized)
+    selectors = tuple(filter(None, (region_selector(one.spec.data, path=one.spec.path) for one in pod_sets)))
+    created = metadata.time("creationTimestamp")
+    submit = now if created is None else created
+    return Job(
+        name=name,
+        requests=requests,
+        submit=submit,
+        duration=said.run_time(requests.get("cpu", 0.0)),
+        team=metadata.text("namespace") or "default",
+        priority=said.priority,
+        deadline=said.finish_by(submit),
+        home=said.home,
+        regions=said.regions,
+        selects=_AllOf(selectors) if selectors else None,
+        owner=owner_of(root),
+        pods=_equal_pods(sized),
+        node_filter=constraints_of(main.pods.spec.data, path=main.pods.spec.path),
+        title=metadata.text("generateName") or name,
+        image=main.pods.spec.parts("containers")[0].text("image") or "",
+    )
+
+
+def _sized(pods: PodSet) -> _Sized:
+    if not pods.spec.parts("containers"):
+        raise FieldError(pods.spec.field("containers"), "is missing; the pod's containers go there")
+    one = pod_requests(pods.spec.data, path=pods.spec.path)
+    return _Sized(pods, {name: amount * pods.replicas for name, amount in one.items()})
+
+
+def _total(sized: Sequence[_Sized]) -> dict[str, float]:
+    total: Counter[str] = Counter()
+    for one in sized:
+        total.update(one.requests)
+    return {name: round(amount, 3) for name, amount in total.items()}
+
+
+def _equal_pods(sized: Sequence[_Sized]) -> int:
+    """Among how many pods the planner divides the requests, as it knows only equal ones.
+
+    Small helpers beside pods with GPUs are left out of the count, since each would seem to need a node with GPUs.
+    """
+    with_gpus = [one for one in sized if one.gpus]
+    dominant = with_gpus and 2 * sum(one.cpus for one in with_gpus) >= sum(one.cpus for one in sized)
+    return sum(one.pods.replicas for one in (with_gpus if dominant else sized))
