@@ -7,6 +7,9 @@ config: {}
 # Plan, explain and count what would have been saved, but delay nothing and write no quota.
 dryRun: false
 
+# Each kind of work is planned once the cluster serves it. `jobset: false` switches one off, with lowtide's rights to it.
+kinds: {}
+
 # In a checkout, build the Dockerfile, push it, and name it here. A released chart names its own image.
 image:
   repository: lowtide

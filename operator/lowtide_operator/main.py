@@ -12,6 +12,7 @@ import click
 
 from lowtide.model.errors import InputError
 from lowtide.terminal import BadInput
+from lowtide_operator.integrations import SWITCHES
 from lowtide_operator.kube.connect import connect
 from lowtide_operator.kube.threads import spawn
 from lowtide_operator.report.server import serve
@@ -35,9 +36,19 @@ SHUTDOWN_SECONDS = 10
     help="For /metrics, /healthz and /readyz.",
 )
 @click.option("--dry-run", is_flag=True, help="Start jobs at once, at home, and only report what could be saved.")
+@click.option(
+    "--without", multiple=True, type=click.Choice(SWITCHES), metavar="KIND", help="Leave this kind alone. Repeatable."
+)
 @click.version_option(package_name="lowtide")
-def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_address: str, dry_run: bool) -> None:
-    """Run BatchJobs and opted-in Jobs when and where the grid is cleanest, in every namespace."""
+def main(
+    config: Path,
+    kubeconfig: Path | None,
+    namespace: str | None,
+    metrics_address: str,
+    dry_run: bool,
+    without: tuple[str, ...],
+) -> None:
+    """Run BatchJobs and opted-in work when and where the grid is cleanest, in every namespace."""
     _log_to_stderr()
     _tune_interpreter()
     stop = threading.Event()
@@ -46,7 +57,7 @@ def main(config: Path, kubeconfig: Path | None, namespace: str | None, metrics_a
     try:
         settings, connection = Settings(config), connect(kubeconfig)
         namespace = namespace or connection.operator_namespace
-        replica = Replica(settings, connection.configuration, namespace, dry_run=dry_run)
+        replica = Replica(settings, connection.configuration, namespace, dry_run=dry_run, without=without)
         serve(metrics_address, replica.samples, {"/healthz": replica.healthy, "/readyz": replica.ready})
     except InputError as error:
         raise BadInput(str(error)) from None

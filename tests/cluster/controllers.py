@@ -52,7 +52,7 @@ _WORKFLOW = {
 
 
 def install_crds(cluster: Cluster, *kinds: str) -> None:
-    """Serve those kinds, and those that go with them, such as Kueue's queues. One that is served already is left as it is."""
+    """Serve those kinds, and those that go with them, such as Kueue's queues. One that is served is left as it is."""
     for kind in kinds:
         if not _serves(cluster, kind):
             crds = _crds(kind)

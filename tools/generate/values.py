@@ -8,6 +8,7 @@ from pydantic import Field
 from lowtide.model.config import Config
 from lowtide.model.fields import Section
 from lowtide.model.units import NUMBER_PATTERN, SPAN_PATTERN
+from lowtide_operator.integrations import SWITCHES
 from tools.generate.schema import Schema, rewrite, schema_of
 
 Labels = dict[str, str]
@@ -64,6 +65,7 @@ class Values(Section):
 
     config: Config
     dry_run: bool
+    kinds: dict[str, bool] | None = Field(None, json_schema_extra={"propertyNames": {"enum": [*SWITCHES]}})
     image: Image
     image_pull_secrets: list[Kubernetes]
     feed_keys: dict[str, SecretKey]

@@ -86,3 +86,17 @@ admissionregistration.k8s.io/v1
 admissionregistration.k8s.io/v1beta1
 {{- end -}}
 {{- end }}
+
+{{/* Given the root and a key of the value `kinds`: not empty, unless that kind is switched off. */}}
+{{- define "lowtide.plans" -}}
+{{- if dig (last .) true ((first .).Values.kinds | default dict) }}true{{ end -}}
+{{- end }}
+
+{{/* The entries of files/kinds.yaml that are not switched off, as YAML. */}}
+{{- define "lowtide.kinds" -}}
+{{- range $key, $kind := .Files.Get "files/kinds.yaml" | fromYaml }}
+{{- if include "lowtide.plans" (list $ $key) }}
+{{ toYaml (dict $key $kind) }}
+{{- end }}
+{{- end }}
+{{- end }}

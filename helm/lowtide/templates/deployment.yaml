@@ -42,6 +42,11 @@ spec:
             {{- if .Values.dryRun }}
             - --dry-run
             {{- end }}
+            {{- range $key, $on := .Values.kinds }}
+            {{- if not $on }}
+            - --without={{ $key }}
+            {{- end }}
+            {{- end }}
           {{- if or .Values.feedKeys .Values.extraEnv }}
           env:
             {{- range $name, $source := .Values.feedKeys }}

@@ -35,6 +35,9 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [get, list, watch, create, patch, delete]
+  {{- range include "lowtide.kinds" . | fromYaml }}
+  {{- toYaml .rules | nindent 2 }}
+  {{- end }}
   # create: only ever as a dry run, to learn a pod's size and whether it would be refused.
   - apiGroups: [""]
     resources: [pods]

@@ -17,11 +17,15 @@ class Kind(NamedTuple):
     name: str
     plural: str
 
+    @property
+    def root(self) -> str:
+        """The URL path of its group and version."""
+        return f"/apis/{self.api_version}" if "/" in self.api_version else f"/api/{self.api_version}"
+
     def path(self, namespace: str = "", name: str = "", subresource: str = "") -> str:
         """The URL path of one object or, without a name, of the collection."""
-        root = f"/apis/{self.api_version}" if "/" in self.api_version else f"/api/{self.api_version}"
         parts = [*(("namespaces", namespace) if namespace else ()), self.plural, name, subresource]
-        return "/".join([root, *(quote(part, safe="") for part in parts if part)])
+        return "/".join([self.root, *(quote(part, safe="") for part in parts if part)])
 
 
 def key_of(obj: Json) -> Key:

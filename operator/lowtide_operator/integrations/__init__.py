@@ -10,6 +10,8 @@ from lowtide_operator.state.workload import Workload
 
 INTEGRATIONS: Mapping[str, type[Integration]] = {one.kind.name: one for one in (BatchJobIntegration, JobIntegration)}
 """By the name of the kind."""
+SWITCHES = tuple(one.switch for one in INTEGRATIONS.values() if one.switch)
+"""Of the kinds that can be switched off."""
 
 
 def workload_of(obj: Json) -> Workload:

@@ -51,6 +51,8 @@ class Integration(ABC):
     traits: ClassVar[Traits]
     selector: ClassVar[str] = ""
     """The label selector for the objects that have opted in."""
+    switch: ClassVar[str] = ""
+    """Its key in the chart's value `kinds`. A kind that has one may be missing from a cluster, forbidden, or off."""
 
     def __init__(
         self, clusters: Mapping[str, ClusterAccess], wrote: Callable[[Workload, Json], Workload] | None = None
@@ -73,6 +75,14 @@ class Integration(ABC):
     @abstractmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:
         """The job for the planner, sized by each pod set's `admitted` spec if that is known. Raises FieldError."""
+
+    @classmethod
+    def completed(cls, client: Client, workload: Workload) -> Workload:
+        """The workload, with whatever `pod_sets` and `describe` need from other objects added to its source.
+
+        Raises FieldError if such an object is missing.
+        """
+        return workload
 
     @classmethod
     def rehearse(cls, client: Client, workload: Workload, *, remote: bool) -> tuple[Json, list[PodSet]]:

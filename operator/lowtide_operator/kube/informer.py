@@ -57,8 +57,8 @@ class Informer(Generic[T]):
             if key_of(obj) in self._versions:
                 self._put(obj, if_newer=True)
 
-    def run(self, stop: threading.Event) -> None:
-        """List, then watch from there, until `stop`."""
+    def run(self, stop: threading.Event, *, while_served: bool = False) -> None:
+        """List, then watch from there, until `stop`. With `while_served`, it empties and ends once its kind is gone."""
         version, pause = "", FIRST_PAUSE
         while not stop.is_set():
             try:
@@ -69,6 +69,9 @@ class Informer(Generic[T]):
                     self._apply(event)
                     version, pause = event["object"]["metadata"]["resourceVersion"], FIRST_PAUSE
             except ApiError as error:
+                if while_served and error.code == 404 and not version:
+                    self._clear(error)
+                    return
                 if error.code != 410 and pause < LAST_PAUSE <= 2 * pause:
                     log.warning("cannot watch %s: %s", self.kind.plural, error)
                 self.error = None if version else error
@@ -90,6 +93,12 @@ class Informer(Generic[T]):
         self.error = None
         self.synced.set()
         return version
+
+    def _clear(self, error: ApiError) -> None:
+        self.error = error
+        with self._lock:
+            for key in list(self._items):
+                self._drop(key)
 
     def _apply(self, event: Json) -> None:
         with self._lock:

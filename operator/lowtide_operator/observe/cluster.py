@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -34,13 +34,15 @@ class Listeners(NamedTuple):
     """Whom a cluster tells of a change. They are called on its watches' threads, and must not block.
 
     Attributes:
-        workload: Something has changed about the Jobs or pods under that name, which may be no workload's.
+        workload: Something has changed about the child Jobs or their pods under that name, which may be no workload's.
+        pod: Another pod of our own cluster has changed, which has those marks.
         room: The nodes, the autoscalers, a team's quota or the cluster's reachability has changed.
         enforcement: One of our quotas, a PriorityClass, or what is stopping under our quotas has.
         admission: Something has on which dry runs depend, in that namespace or, without one, in all.
     """
 
     workload: Callable[[Ref], None]
+    pod: Callable[[tuple[str, ...]], None]
     room: Callable[[], None]
     enforcement: Callable[[], None]
     admission: Callable[[str], None]
@@ -95,12 +97,12 @@ class Cluster:
         """The Jobs of any BatchJob that has or had that name."""
         return list(self._children.get(ref, {}).values())
 
-    def task_of(self, pod: Pod) -> TaskKey | None:
-        """The task that a pod runs, if its owner is a child Job or could be a workload."""
-        if not pod.owner:
-            return None
-        job = self.jobs.get((pod.namespace, pod.owner.name)) if pod.of_batchjob else None
-        return (job.parent.uid, job.parent.number) if job and job.parent else (pod.owner.uid, 0)
+    def task_of(self, pod: Pod, marked: Mapping[str, str]) -> TaskKey | None:
+        """The task that a pod runs, if it is ours. `marked` has the workloads' uids, by their pods' marks."""
+        if pod.of_batchjob and pod.owner:
+            job = self.jobs.get((pod.namespace, pod.owner.name))
+            return (job.parent.uid, job.parent.number) if job and job.parent else (pod.owner.uid, 0)
+        return next(((marked[mark], 0) for mark in pod.marks if mark in marked), None) if self.name == LOCAL else None
 
     def knows_owner(self, pod: Pod) -> bool:
         """False for the moment in which a child Job's pod has been seen, and the Job has not."""
@@ -141,11 +143,11 @@ class Cluster:
 
     def _pod_changed(self, old: Pod | None, new: Pod | None) -> None:
         self.pod_index.replace(old, new)
-        if not (pod := new or old) or not pod.owner:
+        if not (pod := new or old) or not pod.marks:
             return
-        if not pod.of_batchjob:
+        if not pod.of_batchjob or not pod.owner:
             if self.name == LOCAL:
-                self._tell.workload(Ref(pod.owner.kind, pod.namespace, pod.owner.name))
+                self._tell.pod(pod.marks)
             return
         if (job := self.jobs.get((pod.namespace, pod.owner.name))) and job.parent:  # else the Job's own news will come
             self._tell.workload(job.parent.ref)

@@ -84,7 +84,7 @@ class Observer:
             progress, cluster = observed.progress.get(task.index), clusters.get(task.cluster or LOCAL)
             if not progress or not cluster:
                 continue
-            summary = pods[task.index] = cluster.pod_index.summary(progress.uid)
+            summary = pods[task.index] = cluster.pod_index.summary(progress)
             if progress.outcome or progress.suspended:
                 continue
             if limit := gives_up_at(task, progress, summary, slot=config.slot, timeout=config.operator.start_timeout):

@@ -1,4 +1,4 @@
-"""A cluster's pods, by the object that owns them."""
+"""A cluster's pods, by the marks that tell whose they are."""
 
 import threading
 from collections import deque
@@ -9,10 +9,10 @@ from cachetools import LRUCache
 
 from lowtide_operator.state.nodes import Node
 from lowtide_operator.state.pods import Pod, PodSummary
+from lowtide_operator.state.workload import Progress
 
 REMEMBERED = 20_000
-"""First runs are kept for this many owners, since a short pod may have ended before a worker looks for it."""
-_SERVICES = ("ReplicaSet", "DaemonSet", "StatefulSet", "Node")
+"""First runs are kept for this many marks, since a short pod may have ended before a worker looks for it."""
 
 
 class ScaleUp(NamedTuple):
@@ -21,6 +21,14 @@ class ScaleUp(NamedTuple):
     node: str
     pod_created: float
     bound: float
+
+
+class _Run(NamedTuple):
+    """When and where a pod began to run, and when it was made."""
+
+    start: float
+    region: str | None
+    created: float
 
 
 class PodIndex:
@@ -35,9 +43,9 @@ class PodIndex:
         self.scale_ups: deque[ScaleUp] = deque(maxlen=1000)
         self.departures = 0
         self._node, self._clock = node, clock
-        self._by_owner: dict[str, list[Pod]] = {}
+        self._by_mark: dict[str, list[Pod]] = {}
         self._stopping: list[Pod] = []
-        self._first_runs: LRUCache[str, tuple[float, str | None]] = LRUCache(REMEMBERED)
+        self._first_runs: LRUCache[str, _Run] = LRUCache(REMEMBERED)
         self._last_changes: LRUCache[str, float] = LRUCache(REMEMBERED)
         self._lock = threading.Lock()
 
@@ -53,12 +61,23 @@ class PodIndex:
         if old and old.constraints is not None and new and new.node:
             self.scale_ups.append(ScaleUp(new.node, new.created, self._clock()))
 
-    def summary(self, owner: str) -> PodSummary:
-        """Of the pods of the owner with that uid."""
+    def summary(self, owner: Progress) -> PodSummary:
+        """Of the pods of that object."""
+        marks = owner.all_marks
         with self._lock:
-            pods = [pod for pod in self._by_owner.get(owner, ()) if not pod.stopping]
-            first_start, region = self._first_runs.get(owner, (None, None))
-            empty_since = None if pods else self._last_changes.get(owner)
+            # A pod that has several of the marks counts under the first.
+            found = (
+                pod
+                for place, mark in enumerate(marks)
+                for pod in self._by_mark.get(mark, ())
+                if not place or set(marks[:place]).isdisjoint(pod.marks)
+            )
+            pods = [pod for pod in found if not pod.stopping and pod.created >= owner.since]
+            runs = filter(None, (self._first_run(mark, owner.since) for mark in marks))
+            first = min(runs, key=lambda run: run.start, default=None)
+            changes = [at for mark in marks if (at := self._last_changes.get(mark)) and at >= owner.since]
+        first_start, region = (first.start, first.region) if first else (None, None)
+        empty_since = None if pods else max(changes, default=None)
         waiting = [pod for pod in pods if not pod.started]
         obstacle = next((pod.obstacle for pod in waiting if pod.obstacle), None)
         return PodSummary(first_start, region, len(pods), len(pods) - len(waiting), obstacle, empty_since)
@@ -68,22 +87,31 @@ class PodIndex:
         with self._lock:
             return list(self._stopping)
 
-    def _add(self, pod: Pod) -> None:
-        if not pod.owner or pod.owner.kind in _SERVICES:
-            return
-        self._by_owner.setdefault(pod.owner.uid, []).append(pod)
-        if pod.stopping and pod.of_batchjob:
-            self._stopping.append(pod)
-        if pod.started and pod.owner.uid not in self._first_runs:
+    def _first_run(self, mark: str, since: float) -> _Run | None:
+        if (run := self._first_runs.get(mark)) and run.created < since:  # that of an earlier object of the same name
+            del self._first_runs[mark]
+            for pod in self._by_mark.get(mark, ()):
+                if pod.created >= since:
+                    self._note_run(mark, pod)
+        return self._first_runs.get(mark)
+
+    def _note_run(self, mark: str, pod: Pod) -> None:
+        if pod.started and mark not in self._first_runs:
             node = self._node(pod.node or "")
-            self._first_runs[pod.owner.uid] = pod.started, node.region if node else None
+            self._first_runs[mark] = _Run(pod.started, node.region if node else None, pod.created)
+
+    def _add(self, pod: Pod) -> None:
+        for mark in pod.marks:
+            self._by_mark.setdefault(mark, []).append(pod)
+            self._note_run(mark, pod)
+        if pod.marks and pod.stopping and pod.of_batchjob:
+            self._stopping.append(pod)
 
     def _remove(self, pod: Pod) -> None:
-        if not pod.owner or pod.owner.kind in _SERVICES:
-            return
-        self._by_owner[pod.owner.uid].remove(pod)
-        self._last_changes[pod.owner.uid] = self._clock()
-        if not self._by_owner[pod.owner.uid]:
-            del self._by_owner[pod.owner.uid]
-        if pod.stopping and pod.of_batchjob:
+        for mark in pod.marks:
+            self._by_mark[mark].remove(pod)
+            self._last_changes[mark] = self._clock()
+            if not self._by_mark[mark]:
+                del self._by_mark[mark]
+        if pod.marks and pod.stopping and pod.of_batchjob:
             self._stopping.remove(pod)

@@ -2,6 +2,7 @@
 
 import time
 
+from lowtide.model.errors import FieldError
 from lowtide_operator.api import kinds
 from lowtide_operator.decide.resolve import ResolvedSpec, Validation, resolve
 from lowtide_operator.decide.run_times import recorded_estimate, revised
@@ -49,12 +50,16 @@ class Specs:
         return self._workloads.get(workload.ref) is workload and time.monotonic() - last.time < limit
 
     def _resolve(self, workload: Workload, topology: Topology) -> ResolvedSpec:
-        clusters = self._fleet.usable()
+        clusters, integration = self._fleet.usable(), INTEGRATIONS[workload.ref.kind]
+        try:
+            workload = integration.completed(self._fleet.local.client, workload)
+        except FieldError as error:
+            return ResolvedSpec(problem=str(error), doubtful=True)
 
         def validate(name: str) -> Validation:
             return self._validator.validate(clusters[name], workload) if name in clusters else Validation()
 
-        return resolve(workload, topology, INTEGRATIONS[workload.ref.kind].describe, validate, self._next_run(workload))
+        return resolve(workload, topology, integration.describe, validate, self._next_run(workload))
 
     def _next_run(self, workload: Workload) -> NextRun | None:
         if not workload.cronjob:

@@ -49,10 +49,10 @@ class Supplier:
         now: float,
         topology: Topology,
         clusters: Mapping[str, Cluster],
-        managed: Collection[str],
+        marked: Mapping[str, str],
         counted: Collection[TaskKey],
     ) -> Supply:
-        """`managed` are the active workloads' uids, and `counted` those of their tasks that the planner counts itself.
+        """`marked` has the active workloads' uids by their pods' marks, and `counted` the tasks that the planner has.
 
         Any other pod of lowtide's, such as that of a task which has stalled, takes room but is no inflexible load.
         """
@@ -62,8 +62,7 @@ class Supplier:
         for name, cluster in clusters.items():
             ours, others, uncounted = [], [], []
             for pod in cluster.pods.items().values():
-                task = cluster.task_of(pod)
-                if not task or not (pod.of_batchjob or task[0] in managed):
+                if not (task := cluster.task_of(pod, marked)):
                     others.append(pod)
                     continue
                 ours.append(pod)

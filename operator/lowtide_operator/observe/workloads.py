@@ -1,7 +1,7 @@
 """Every workload and its resolved spec: written by the watches and the workers, and read by the dispatcher."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from lowtide_operator.decide.resolve import ResolvedSpec
@@ -26,6 +26,7 @@ class WorkloadCache:
         self._workloads: dict[Ref, Workload] = {}
         self._resolutions: dict[Ref, Resolution] = {}
         self._active: dict[str, WorkloadTasks] = {}
+        self._marked: dict[str, str] = {}
         self._lock = threading.Lock()
 
     def get(self, ref: Ref) -> Workload | None:
@@ -46,6 +47,16 @@ class WorkloadCache:
         with self._lock:
             return dict(self._active)
 
+    def marked(self) -> dict[str, str]:
+        """The uids of the active ones, by each mark that their pods may have."""
+        with self._lock:
+            return dict(self._marked)
+
+    def owning(self, marks: Iterable[str]) -> Ref | None:
+        """The active one whose pod has those marks."""
+        with self._lock:
+            return next((self._active[self._marked[mark]].workload.ref for mark in marks if mark in self._marked), None)
+
     def replace(self, old: Workload | None, new: Workload | None) -> None:
         """Take in a change from a watch."""
         with self._lock:
@@ -53,7 +64,8 @@ class WorkloadCache:
                 self._resolutions.pop(old.ref, None)
             if old and not (new and new.uid == old.uid):
                 del self._workloads[old.ref]
-                if self._active.pop(old.uid, None):
+                if gone := self._active.pop(old.uid, None):
+                    self._unmark(gone.workload)
                     self._changed(False)
             if new:
                 self._workloads[new.ref] = new
@@ -70,8 +82,11 @@ class WorkloadCache:
     def _update_tasks(self, workload: Workload) -> None:
         resolution, old = self._resolutions.get(workload.ref), self._active.get(workload.uid)
         new = tasks_of(workload, resolution.spec if resolution else None)
+        if old:
+            self._unmark(old.workload)
         if new.allocations or new.dry_runs or not (workload.settled or workload.hold == "Foreign"):
             self._active[workload.uid] = new
+            self._marked |= dict.fromkeys(_marks_of(workload), workload.uid)
         else:
             self._active.pop(workload.uid, None)
         # A workload that is first seen after it has started, by a new leader, is known from its status alone.
@@ -88,6 +103,15 @@ class WorkloadCache:
             self._changed(needs_place or len(new.dry_runs) > len(before.dry_runs))
         elif before.workload.released != workload.released:
             self._changed(False)
+
+    def _unmark(self, workload: Workload) -> None:
+        for mark in _marks_of(workload):
+            if self._marked.get(mark) == workload.uid:  # else a successor of its name has taken it
+                del self._marked[mark]
+
+
+def _marks_of(workload: Workload) -> tuple[str, ...]:
+    return workload.progress.all_marks if workload.progress else ()
 
 
 def _same_source(one: Workload, other: Workload) -> bool:

@@ -5,7 +5,7 @@ command again or an operator, starts each task exactly once.
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -15,13 +15,15 @@ from lowtide.formats.pods import region_selector
 from lowtide.model.errors import FieldError
 from lowtide.model.resolve import Resolver
 from lowtide.model.task import Job
+from lowtide_operator.api.kinds import Kind
 from lowtide_operator.api.types import BatchJobStatus, StatusExplanation, TaskStatus
 from lowtide_operator.decide.carbon import format_saving, summed
 from lowtide_operator.integrations import INTEGRATIONS
 from lowtide_operator.integrations.base import Integration
 from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.kube.client import ApiError, Client
-from lowtide_operator.plugin.installation import Installation, listed
+from lowtide_operator.plugin.installation import Installation
+from lowtide_operator.plugin.jobs import left_out, workloads_in
 from lowtide_operator.plugin.journal import Journal
 from lowtide_operator.state.workload import LOCAL, Ref, Workload
 
@@ -49,11 +51,14 @@ class Occasion(NamedTuple):
         return {task.index for task in unstarted if self.is_due(workload, task)} if workload.is_held else set()
 
 
-def due_workloads(client: Client, occasion: Occasion) -> Iterator[Ref]:
+def due_workloads(client: Client, occasion: Occasion, journal: Journal) -> list[Ref]:
     """Those of every kind, in every namespace, that have a task to start."""
-    for integration in INTEGRATIONS.values():
-        workloads = map(integration.read, listed(client, integration.kind, labelSelector=integration.selector))
-        yield from (workload.ref for workload in workloads if occasion.tasks(workload))
+
+    def failed(kind: Kind, error: ApiError) -> None:
+        # A kind that is switched off has no rights, and nothing of it is held.
+        (journal.leave if error.denied else journal.fail)(left_out(kind, error))
+
+    return [workload.ref for workload in workloads_in(client, "", failed) if occasion.tasks(workload)]
 
 
 def start_all(installation: Installation, refs: Sequence[Ref], occasion: Occasion, journal: Journal) -> None:

@@ -1,13 +1,17 @@
 """Finding the workloads that lowtide manages."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import click
 
 from lowtide.model.errors import InputError, suggest
+from lowtide.terminal import note
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json, Kind
 from lowtide_operator.integrations import INTEGRATIONS, workload_of
+from lowtide_operator.integrations.base import Integration
+from lowtide_operator.kube.client import ApiError, Client
+from lowtide_operator.kube.discovery import served
 from lowtide_operator.plugin.options import Scope
 from lowtide_operator.state.jobs import job_progress
 from lowtide_operator.state.workload import Workload
@@ -23,19 +27,40 @@ _KINDS = {
 
 def all_jobs(scope: Scope) -> Iterator[Workload]:
     """Every job in the scope."""
-    for integration in INTEGRATIONS.values():
-        yield from map(
-            integration.read, scope.client.list(integration.kind, scope.namespace, labelSelector=integration.selector)
-        )
+    return workloads_in(scope.client, scope.namespace, lambda kind, error: note(left_out(kind, error)))
+
+
+def workloads_in(client: Client, namespace: str, failed: Callable[[Kind, ApiError], None]) -> Iterator[Workload]:
+    """Those of every kind that is served. `failed` is told of each optional kind that cannot be listed."""
+    for integration in served_integrations(client):
+        try:
+            objects = list(client.list(integration.kind, namespace, labelSelector=integration.selector))
+        except ApiError as error:
+            if not integration.switch:
+                raise
+            failed(integration.kind, error)
+        else:
+            yield from map(integration.read, objects)
+
+
+def left_out(kind: Kind, error: ApiError) -> str:
+    """Why a kind was not listed."""
+    return f"{kind.plural} are left out: {'there is no right to list them' if error.denied else error}"
+
+
+def served_integrations(client: Client) -> list[type[Integration]]:
+    """Those whose kinds the cluster has."""
+    found = served(client, [one.kind for one in INTEGRATIONS.values()])
+    return [one for one in INTEGRATIONS.values() if one.kind in found]
 
 
 def find_job(scope: Scope, given: str) -> Workload:
     """The job called `NAME` or `KIND/NAME`. A child Job's name leads to its BatchJob."""
     prefix, _, name = given.rpartition("/")
     if not name or (prefix and prefix.lower() not in _KINDS):
-        raise InputError(f"{given!r} is not NAME, batchjob/NAME or job/NAME; give a namespace with -n")
-    wanted = [_KINDS[prefix.lower()]] if prefix else [integration.kind for integration in INTEGRATIONS.values()]
-    objects = [obj for kind in wanted for obj in _named(scope, kind, name)]
+        raise InputError(f"{given!r} is not NAME or KIND/NAME, such as job/NAME; give a namespace with -n")
+    wanted = [_KINDS[prefix.lower()]] if prefix else [one.kind for one in served_integrations(scope.client)]
+    objects = [obj for kind in wanted for obj in _named(scope, kind, name, sure=bool(prefix))]
     ours = [workload_of(job) for obj in objects if (job := _managed(scope, obj))]
     if len(ours) > 1:
         choices = " or ".join(f"`{title(job)} -n {job.ref.namespace}`" for job in ours[:5])
@@ -43,7 +68,8 @@ def find_job(scope: Scope, given: str) -> Workload:
     if ours:
         return ours[0]
     if objects:
-        raise click.ClickException(f"job/{name} is not lowtide's: it lacks the label {names.MANAGED_LABEL}=true")
+        found = f"{objects[0]['kind'].lower()}/{name}"
+        raise click.ClickException(f"{found} is not lowtide's: it lacks the label {names.MANAGED_LABEL}=true")
     known = {job.ref.name for job in all_jobs(scope)} - {name}
     fix = suggest(name, known) if known else "choose another with -n" if scope.namespace else "there are none"
     raise click.ClickException(f"no job {given!r} in {scope.words}; {fix}")
@@ -64,10 +90,18 @@ def phase_of(job: Workload) -> str:
     return "Unmanaged" if job.unmanaged else job.status.phase or "Pending"
 
 
-def _named(scope: Scope, kind: Kind, name: str) -> list[Json]:
-    if scope.namespace:
-        return [obj] if (obj := scope.client.get(kind, scope.namespace, name)) else []
-    return [obj for obj in scope.client.list(kind) if obj["metadata"]["name"] == name]
+def _named(scope: Scope, kind: Kind, name: str, *, sure: bool) -> list[Json]:
+    """Unless it is `sure` to be of this kind, an optional kind that may not be read has no such object."""
+    try:
+        if scope.namespace:
+            return [obj] if (obj := scope.client.get(kind, scope.namespace, name)) else []
+        return list(scope.client.list(kind, fieldSelector=f"metadata.name={name}"))
+    except ApiError as error:
+        if error.code == 404:
+            raise click.ClickException(f"the cluster does not serve {kind.plural} in {kind.api_version}") from None
+        if sure or not (error.denied and INTEGRATIONS[kind.name].switch):
+            raise
+        return []
 
 
 def _managed(scope: Scope, obj: Json) -> Json | None:

@@ -37,7 +37,7 @@ def command(
     now, journal = time.time(), Journal(quiet=output != "table")
     is_due = partial(is_overdue, now=now, operator_is_down=_is_down(client, now))
     occasion = Occasion(_WHY, is_due, as_planned=True, above_curve="Rescued")
-    if refs := list(due_workloads(client, occasion)):
+    if refs := due_workloads(client, occasion, journal):
         namespace = operator_namespace(client, namespace)
         start_all(
             Installation(client, namespace, journal, trusted=trust_kubeconfigs, force=True), refs, occasion, journal

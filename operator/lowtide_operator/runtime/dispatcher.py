@@ -180,7 +180,7 @@ class Dispatcher:
         self._departures = self._count_departures()
         counted = {one.task.key for tasks in active.values() for one in tasks.allocations if not one.stalled}
         counted.update(task.key for tasks in active.values() for task in tasks.waiting)  # it may be starting just now
-        supply = parts.supplier.read(now, topology, parts.fleet.usable(), active.keys(), counted)
+        supply = parts.supplier.read(now, topology, parts.fleet.usable(), parts.workloads.marked(), counted)
         self._forecast = parts.forecasts.forecast(now, topology, supply)
         self._room = Room(topology, supply, self._forecast.meter.regions.values(), self._backlog.shapes)
 

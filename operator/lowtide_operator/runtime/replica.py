@@ -24,10 +24,18 @@ RELOAD_SECONDS = 1.0
 class Replica:
     """It never exits for a lost lease or a lost API server: it stops acting, and stands again."""
 
-    def __init__(self, settings: Settings, configuration: Configuration, namespace: str, *, dry_run: bool) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        configuration: Configuration,
+        namespace: str,
+        *,
+        dry_run: bool,
+        without: tuple[str, ...],
+    ) -> None:
         seconds = settings.config.operator.lease_duration
         self._settings = settings
-        self._setup = Setup(configuration, namespace, lambda: settings.config, dry_run)
+        self._setup = Setup(configuration, namespace, lambda: settings.config, dry_run, without)
         self._election = Election(Client(configuration, timeout=max(2, seconds // 2)), namespace, seconds)
         self._current: Term | None = None
         self._term = 0

@@ -4,7 +4,7 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -17,14 +17,11 @@ from lowtide_operator.act import heartbeat
 from lowtide_operator.act.publisher import Publisher
 from lowtide_operator.act.reconciler import Reconciler
 from lowtide_operator.api import metrics
-from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.metrics import Samples, copy_samples
 from lowtide_operator.decide.status import as_deleted
 from lowtide_operator.decide.takeover import needed_by
-from lowtide_operator.integrations import INTEGRATIONS
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.kube.events import Recorder
-from lowtide_operator.kube.informer import Informer
 from lowtide_operator.kube.queue import Urgency, WorkQueue
 from lowtide_operator.kube.threads import spawn
 from lowtide_operator.observe.arrivals import Arrivals
@@ -36,6 +33,7 @@ from lowtide_operator.observe.run_times import RunTimes
 from lowtide_operator.observe.specs import Specs
 from lowtide_operator.observe.supply import Supplier
 from lowtide_operator.observe.validation import Validator
+from lowtide_operator.observe.watches import WorkloadWatches
 from lowtide_operator.observe.workloads import Resolution, WorkloadCache
 from lowtide_operator.report import gauges
 from lowtide_operator.report.store import Saved, StateStore
@@ -65,6 +63,7 @@ class Setup:
     namespace: str
     config: Callable[[], Config]
     dry_run: bool
+    without: Collection[str] = ()
 
 
 class Term:
@@ -84,7 +83,9 @@ class Term:
         self._validator = Validator()
         self._timers = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         client = Client(setup.configuration, fence=leads)
-        tell = Listeners(self._child_changed, self._room_changed, self._wake.set, self._admission_changed)
+        tell = Listeners(
+            self._child_changed, self._pod_changed, self._room_changed, self._wake.set, self._admission_changed
+        )
         self._fleet = Fleet(client, setup.namespace, tell, leads)
         self._forecasts = Forecasts(client, setup.namespace, setup.config().horizon, self._feed_changed)
         self._supplier = Supplier(lambda: self._store.note_new_history())
@@ -92,10 +93,7 @@ class Term:
         histories: list[Saved] = [self._forecasts, self._supplier, self._run_times, self._arrivals]
         self._store: StateStore = StateStore(client, setup.namespace, histories)
         self._publisher = Publisher(self._fleet, self._stop)
-        self._informers = {
-            name: Informer(client, one.kind, one.read, self._workload_changed, labelSelector=one.selector)
-            for name, one in INTEGRATIONS.items()
-        }
+        self._watches = WorkloadWatches(client, setup.without, self._workload_changed)
 
     def start(self) -> None:
         """Begin, in the background."""
@@ -186,10 +184,9 @@ class Term:
         self._fleet.local.start()
         self._publisher.start()
         spawn("connect", self._fleet.run, self._setup.config, self._stop)
-        informers = self._informers.values()
-        for informer in informers:
-            spawn(f"watch {informer.kind.plural}", informer.run, self._stop)
-        self._wait(lambda: self._fleet.local.synced and all(informer.synced.is_set() for informer in informers))
+        self._watches.start(self._stop)
+        self._wait(lambda: self._fleet.local.synced and self._watches.synced)
+        self._wait(lambda: self._watches.tried_all, CONNECT_PATIENCE)
         self._wait(lambda: self._publisher.synced, CONNECT_PATIENCE)
         self._wait(lambda: CONNECTING not in self._fleet.outages(self._setup.config()).values(), CONNECT_PATIENCE)
         return not self._stop.is_set()
@@ -200,7 +197,7 @@ class Term:
         observer = Observer(self._fleet, specs, self._validator)
         recorder = Recorder(client)
         self._reconciler = Reconciler(
-            self._fleet, self._workloads, observer, recorder, lambda: dispatcher.desired, self._write_through
+            self._fleet, self._workloads, observer, recorder, lambda: dispatcher.desired, self._watches.wrote
         )
         for _ in range(WORKERS):
             spawn("work", self._queue.work, self._reconciler.reconcile, self._stop)
@@ -250,9 +247,6 @@ class Term:
     def _since_last_cycle(self) -> float:
         return time.monotonic() - self._dispatcher.last_cycle if self.ready and self._dispatcher else 0.0
 
-    def _write_through(self, stored: Json) -> None:
-        self._informers[stored["kind"]].wrote(stored)
-
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:
         resolution = self._workloads.resolution(old.ref) if old else None  # it goes once the workload has ended
         self._workloads.replace(old, new)
@@ -270,8 +264,10 @@ class Term:
         self._run_times.learn(workload, resolution.spec.fingerprint if resolution else None)
 
     def _child_changed(self, ref: Ref) -> None:
-        # A BatchJob that has gone may have left Jobs to clean up, but most other owners of pods are none of ours.
-        if self._workloads.get(ref) or (ref.kind in INTEGRATIONS and not INTEGRATIONS[ref.kind].selector):
+        self._queue.add(ref)  # even for a BatchJob that has gone, which may have left Jobs to clean up
+
+    def _pod_changed(self, marks: tuple[str, ...]) -> None:
+        if ref := self._workloads.owning(marks):
             self._queue.add(ref)
 
     def _room_changed(self) -> None:

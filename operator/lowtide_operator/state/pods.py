@@ -10,6 +10,9 @@ from lowtide_operator.api.kinds import Json
 from lowtide_operator.state.amounts import PODS
 
 UNSCHEDULABLE = "Unschedulable"
+MEMBER_LABELS = (names.JOBSET_LABEL, names.RAY_CLUSTER_LABEL, names.SPARK_LABEL, names.JOB_NAME_LABEL)
+"""By these, controllers tell the pods of a workload that is not the pods' direct owner."""
+_SERVICES = ("ReplicaSet", "DaemonSet", "StatefulSet", "Node")
 _CONTAINER_FAULTS = {
     *("CreateContainerConfigError", "CreateContainerError", "InvalidImageName"),
     *("ErrImagePull", "ErrImageNeverPull", "ImagePullBackOff"),
@@ -68,6 +71,7 @@ class Pod(NamedTuple):
         stopping: Whether it has been deleted, and is using its grace period.
         started: When its first container did.
         constraints: Kept only while it is unschedulable, when they tell which pool it waits for.
+        marks: What a workload may know it by: its own uid if it has opted in, its owner's, and each `label_mark`.
     """
 
     namespace: str
@@ -81,6 +85,7 @@ class Pod(NamedTuple):
     started: float | None = None
     obstacle: Obstacle | None = None
     constraints: NodeConstraints | None = None
+    marks: tuple[str, ...] = ()
 
 
 class PodSummary(NamedTuple):
@@ -119,21 +124,38 @@ def pod_of(pod: Json) -> Pod:
     metadata, spec, status = pod["metadata"], pod["spec"], pod.get("status", {})
     containers = [*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ())]
     states = [container.get(when, {}) for container in containers for when in ("state", "lastState")]
-    owners = (Owner(one["kind"], one["name"], one["uid"]) for one in metadata.get("ownerReferences", ()))
+    owner = next((Owner(one["kind"], one["name"], one["uid"]) for one in metadata.get("ownerReferences", ())), None)
     created, obstacle = parse_time(metadata["creationTimestamp"]), _obstacle(status, states)
     return Pod(
         namespace=metadata["namespace"],
         created=created,
         footprint=footprint_of(spec),
         priority=spec.get("priority", 0),
-        owner=next(owners, None),
+        owner=owner,
         of_batchjob=names.BATCHJOB_LABEL in metadata.get("labels", {}),
         node=spec.get("nodeName"),
         stopping="deletionTimestamp" in metadata,
         started=_started(status, states, created),
         obstacle=obstacle,
         constraints=constraints_of(spec) if obstacle and obstacle.reason == UNSCHEDULABLE else None,
+        marks=_marks(metadata, owner),
     )
+
+
+def label_mark(namespace: str, key: str, value: str) -> str:
+    """The mark of the pods that have this value for one of the `MEMBER_LABELS`."""
+    return f"{namespace}/{key}={value}"
+
+
+def _marks(metadata: Json, owner: Owner | None) -> tuple[str, ...]:
+    labels = metadata.get("labels", {})
+    own = (metadata["uid"],) if labels.get(names.MANAGED_LABEL) == "true" else ()
+    if not owner or owner.kind in _SERVICES:
+        return own
+    if names.BATCHJOB_LABEL in labels:
+        return (owner.uid,)
+    labelled = (label_mark(metadata["namespace"], key, labels[key]) for key in MEMBER_LABELS if key in labels)
+    return *own, owner.uid, *labelled
 
 
 def _limits_only(pod_spec: Json) -> Json:

@@ -68,6 +68,8 @@ class Progress:
         owned: Whether it has an owner reference, which `kubectl delete --cascade=orphan` removes.
         has_finalizer: Whether it carries ours.
         has_run: Whether any of its pods is known to have started.
+        marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
+        since: Pods that were made before this are not its own, but those of an earlier object of its name.
     """
 
     namespace: str
@@ -82,6 +84,13 @@ class Progress:
     outcome: Literal["Succeeded", "Failed"] | None = None
     reason: str | None = None
     ended: float | None = None
+    marks: tuple[str, ...] = ()
+    since: float = 0.0
+
+    @property
+    def all_marks(self) -> tuple[str, ...]:
+        """A pod that has any of these is its own."""
+        return self.uid, *self.marks
 
 
 @dataclass(frozen=True, slots=True)

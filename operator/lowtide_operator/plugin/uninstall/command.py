@@ -61,7 +61,7 @@ def _clean(installation: Installation, journal: Journal) -> None:
     leftovers.delete_heartbeat(installation, journal)
     stop_suspending(installation.local, journal)
     leftovers.delete_quotas(installation, journal)
-    start_all(installation, list(due_workloads(installation.local, _EVERYTHING)), _EVERYTHING, journal)
+    start_all(installation, due_workloads(installation.local, _EVERYTHING, journal), _EVERYTHING, journal)
     leftovers.drop_finalizers(installation, journal)
     leftovers.delete_classes(installation, journal)
     if not journal.failures:

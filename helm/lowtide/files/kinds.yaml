@@ -1,0 +1,2 @@
+# The kinds of work that can be switched off, each under its key in the value `kinds`.
+#   rules: What the operator's ClusterRole gains.

@@ -1,0 +1,61 @@
+"""Kinds that opt in by the label, and are held by a suspend field of their own."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from lowtide_operator.api import names
+from lowtide_operator.api.kinds import Json
+from lowtide_operator.api.types import BatchJobStatus
+from lowtide_operator.integrations.annotated import AnnotatedIntegration
+from lowtide_operator.integrations.base import Started
+from lowtide_operator.integrations.steering import Steering
+from lowtide_operator.state.workload import Hold, Progress, Workload
+
+
+class SuspendedIntegration(AnnotatedIntegration):
+    """One patch steers an object, resumes it and records its start. After that its spec is its owner's again."""
+
+    selector = f"{names.MANAGED_LABEL}=true"
+    suspend_field: ClassVar[tuple[str, ...]] = ("suspend",)
+    """Its path under `spec`."""
+
+    @classmethod
+    @abstractmethod
+    def progress_of(cls, obj: Json) -> Progress:
+        """How far the object has come, by its own controller's account."""
+
+    @classmethod
+    @abstractmethod
+    def steer(cls, manifest: Json, steering: Steering) -> Json:
+        """A merge patch of the spec that steers all its pods. A list in it replaces the whole of that list."""
+
+    @classmethod
+    def is_foreign(cls, obj: Json) -> bool:
+        """Whether another controller decides when it starts."""
+        return names.KUEUE_LABEL in obj["metadata"].get("labels", {})
+
+    @classmethod
+    def suspension(cls, suspended: bool) -> Json:
+        """A merge patch of the spec that suspends or resumes it."""
+        patch: Json = {cls.suspend_field[-1]: suspended}
+        for key in reversed(cls.suspend_field[:-1]):
+            patch = {key: patch}
+        return patch
+
+    @classmethod
+    def read(cls, obj: Json) -> Workload:
+        progress = cls.progress_of(obj)
+        return cls._workload(obj, cls.stored_status(obj), hold=cls._hold(obj, progress), progress=progress)
+
+    def start(self, workload: Workload, status: BatchJobStatus, steering: Mapping[int, Steering]) -> Started:
+        # Work that is let go may be too malformed to steer, and needs no steering.
+        changes = self.steer(workload.manifest, steering[0]) if steering[0] != Steering() else {}
+        return Started(self._patch(workload, self.as_running(status), changes | self.suspension(False)), [0])
+
+    @classmethod
+    def _hold(cls, obj: Json, progress: Progress) -> Hold:
+        if cls.is_foreign(obj):
+            return "Foreign"
+        # One that is suspended after it has run was paused by its owner.
+        return "Held" if progress.suspended and not progress.has_run and not progress.outcome else "NotHeld"
