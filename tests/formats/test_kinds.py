@@ -175,7 +175,7 @@ def test_sparks_cpus_gpus_and_sidecars():
 @pytest.mark.parametrize(
     ("role", "spec", "count"),
     [
-        ({"instances": 5}, {"dynamicAllocation": {"enabled": False, "minExecutors": 9}}, 5),
+        ({"instances": 5.0}, {"dynamicAllocation": {"enabled": False, "minExecutors": 9}}, 5),
         ({}, {"sparkConf": {"spark.executor.instances": "7"}}, 7),
         ({"instances": 2}, {"dynamicAllocation": {"enabled": True, "initialExecutors": 4, "maxExecutors": 50}}, 4),
         ({"instances": 0}, {"dynamicAllocation": {"enabled": True}}, 1),
@@ -324,3 +324,8 @@ def test_a_fault_names_its_field(obj, fault):
 def test_a_fault_in_a_runtime_names_the_runtime():
     with pytest.raises(FieldError, match=r"spec.runtimeRef: in ClusterTrainingRuntime torch, spec.mlPolicy.numNodes"):
         job_of(trainjob(), now=0, runtime=runtime({"numNodes": "many"}))
+
+
+@pytest.mark.parametrize(("make", "stretch"), [(jobset, 3600), (workload, 3600), (pod, None)])
+def test_only_what_can_be_suspended_is_pausable(make, stretch):
+    assert job_of(make(notes={"pausable": "1h"}), now=0).pausable == stretch

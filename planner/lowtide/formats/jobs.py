@@ -58,16 +58,19 @@ def read_workload(
 @_no_collection()
 def read_jobs(paths: Sequence[str], *, now: float, note: Note, spelling: Spelling = UNSTATED) -> Workload:
     """The jobs of `read_workload`, with all that their files say of them, and no config applied."""
-    traces = []
+    files = []
     jobs = copies = 0
     for path, found in _files(paths, note):
         text = read_text(path, spelling, note=note)
-        traces.append(_read_trace(Source(source_name(path), text, now, spelling, note), optional=found))
-        jobs, copies = jobs + len(traces[-1].jobs), copies + sum(job.tasks for job in traces[-1].jobs)
+        files.append(file := _read_trace(Source(source_name(path), text, now, spelling, note), optional=found))
+        read = file.jobs if isinstance(file, Trace) else [job for _, job in file.jobs]
+        jobs, copies = jobs + len(read), copies + sum(job.tasks for job in read)
         if jobs > MAX_JOBS or copies > MAX_TASKS:
             limit = f"{MAX_JOBS:,} jobs or {MAX_TASKS:,} tasks"
             raise InputError(f"{source_name(path)}: takes the input past the limit of {limit}; give fewer at a time")
-    if not jobs:
+    of_listings = iter(kubernetes.traces_of([file for file in files if not isinstance(file, Trace)]))
+    traces = [file if isinstance(file, Trace) else next(of_listings) for file in files]
+    if not any(trace.jobs for trace in traces):
         note("found no jobs")
     _name_apart(traces, note)
     return Workload(traces)
@@ -103,7 +106,7 @@ def _suffix(name: str) -> str:
     return Path(name.lower().removesuffix(".gz")).suffix
 
 
-def _read_trace(source: Source, *, optional: bool) -> Trace:
+def _read_trace(source: Source, *, optional: bool) -> Trace | kubernetes.Listing:
     """The content decides the format. An `optional` file need not be one of jobs."""
     if slurm_json.recognises(source.text):
         return slurm_json.read(source)

@@ -51,7 +51,8 @@ def job_of(
     pod_sets = pod_sets_of(obj, runtime=runtime, size=size)
     if admitted is not None:
         pod_sets = [one._replace(template={"spec": spec}) for one, spec in zip(pod_sets, admitted, strict=True)]
-    return READERS[obj["kind"]].amend(job_from_pod_sets(Part(obj), pod_sets, now), Part(obj))
+    reader, root = READERS[obj["kind"]], Part(obj)
+    return reader.amend(job_from_pod_sets(root, pod_sets, now, pausable=reader.pausable), root)
 
 
 def run_of(obj: Json) -> Run:

@@ -62,13 +62,19 @@ def with_active_deadline(job: Job, root: Part) -> Job:
 
 
 class Reader(NamedTuple):
-    """How to read one kind. `amend` adds to its job what neither its pods nor its metadata say."""
+    """How to read one kind.
+
+    Attributes:
+        amend: Adds to its job what neither its pods nor its metadata say.
+        pausable: Whether it has a way to stop its pods and go on later.
+    """
 
     group: str
     kind: str
     pod_sets: Callable[[Part, Given], list[PodSet]]
     run: Callable[[Part], Run]
     amend: Callable[[Job, Part], Job] = with_active_deadline
+    pausable: bool = True
 
 
 def count(part: Part, key: str, default: int) -> int:

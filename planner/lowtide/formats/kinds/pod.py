@@ -27,4 +27,4 @@ def _run(root: Part) -> Run:
     return Run(started, max(times, default=None), "Failed", status.text("reason") or next(reasons, None))
 
 
-READER = Reader("", "Pod", _pod_sets, _run)
+READER = Reader("", "Pod", _pod_sets, _run, pausable=False)

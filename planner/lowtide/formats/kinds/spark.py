@@ -39,9 +39,9 @@ def _setting(spec: Part, parse: Callable[[str], _T], field: tuple[str, ...], nam
 
 
 def _whole(text: str) -> int:
-    if not re.fullmatch("[0-9]{1,9}", text):
+    if not (match := re.fullmatch(r"([0-9]{1,9})(\.0+)?", text)):
         raise InputError(f"must be a whole number from 0 up, not {quoted(text)}")
-    return int(text)
+    return int(match[1])
 
 
 def _factor(text: str) -> float:

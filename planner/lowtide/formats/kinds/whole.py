@@ -42,7 +42,7 @@ class _AllOf:
         return all(selects(region) for selects in self.selectors)
 
 
-def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float) -> Job:
+def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float, *, pausable: bool) -> Job:
     """The requests are those of all the sets, and so are the regions. The largest set decides which nodes will do."""
     metadata, said = root.part("metadata"), annotations_of(root)
     name = metadata.text("name") or metadata.text("generateName")
@@ -69,6 +69,8 @@ def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float) -> Job
         deadline=said.finish_by(submit),
         home=said.home,
         regions=said.regions,
+        pausable=said.shortest_stretch if pausable else None,
+        restart=said.restart_time,
         selects=_AllOf(selectors) if selectors else None,
         owner=owner_of(root),
         pods=_equal_pods(sized),

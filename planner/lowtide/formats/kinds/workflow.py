@@ -102,4 +102,4 @@ def _amend(job: Job, root: Part) -> Job:
     return replace(with_active_deadline(job, root), owner=owner)
 
 
-READER = Reader("argoproj.io", "Workflow", _pod_sets, _run, _amend)
+READER = Reader("argoproj.io", "Workflow", _pod_sets, _run, _amend, pausable=False)

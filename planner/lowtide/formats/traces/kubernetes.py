@@ -2,28 +2,29 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from lowtide.formats.documents import Repeat, line_of, read_documents
+from lowtide.formats.kinds.base import Json
+from lowtide.formats.kinds.trainjob import RUNTIME_KINDS, runtime_named
+from lowtide.formats.kinds.whole import NoSizeError
 from lowtide.formats.limits import MAX_DEPTH, MAX_LINE
-from lowtide.formats.manifests import as_annotation, job_from_manifest
+from lowtide.formats.manifests import as_annotation
 from lowtide.formats.objects import Part
+from lowtide.formats.traces.lineage import Key, Lineage, Member
+from lowtide.formats.traces.listed import Skipped, read_job, unread
 from lowtide.formats.traces.source import Source, Trace, TracedJob, counted
 from lowtide.model.annotations import PREFIX
 from lowtide.model.errors import FieldError, InputError
-from lowtide.model.task import Job
 
-_GROUPS = {"BatchJob": "lowtide.dev", "Job": "batch", "CronJob": "batch"}
 _MARK = re.compile(r"""(?:^[ \t-]*+|[{,] ?)["']?(?:apiVersion|kind)["']? ?:""", re.MULTILINE | re.IGNORECASE)
 _UNREAD_KEYS = frozenset(
     {"labels", "matchLabels", "env", "envFrom", "securityContext", "volumes", "volumeMounts", "imagePullPolicy"}
     | {"imagePullSecrets", "serviceAccountName", "automountServiceAccountToken", "command", "args", "ports"}
 )
 """Nothing under these bears on a plan."""
-
-_Key = tuple[str, str, str]
 
 
 class _Place(NamedTuple):
@@ -33,13 +34,35 @@ class _Place(NamedTuple):
     path: tuple[str | int, ...]
 
 
-class _Found(NamedTuple):
-    """A job, the object that it came from, and the objects that own it, each as kind, namespace and name."""
+@dataclass
+class _Item:
+    """An object of a kind that is read. Its fault counts only if no other object stands for it."""
 
-    job: TracedJob
+    member: Member
     place: _Place
-    key: _Key
-    owners: list[_Key]
+    reading: TracedJob | Skipped | FieldError
+
+
+@dataclass
+class Listing:
+    """A file's objects. Which of them are jobs depends on those in the other files too.
+
+    Attributes:
+        links: Objects of other kinds, through which a job may own another, such as a RayCluster.
+        trainjobs: They are read again once all runtimes are known. Those that have none then remain.
+    """
+
+    source: Source
+    items: list[_Item] = field(default_factory=list)
+    links: list[Member] = field(default_factory=list)
+    runtimes: dict[Key, Json] = field(default_factory=dict)
+    trainjobs: list[tuple[_Item, Part]] = field(default_factory=list)
+    skipped: Counter[Skipped] = field(default_factory=Counter)
+
+    @property
+    def jobs(self) -> list[tuple[_Item, TracedJob]]:
+        """The items that could be read as one."""
+        return [(item, item.reading) for item in self.items if isinstance(item.reading, TracedJob)]
 
 
 def recognises(text: str) -> bool:
@@ -47,32 +70,45 @@ def recognises(text: str) -> bool:
     return bool(_MARK.search(text, 0, MAX_LINE))
 
 
-def read(source: Source) -> Trace:
-    """Every BatchJob and Job, and one run of each CronJob. Work that shows as both owner and child counts once."""
-    found: list[_Found] = []
-    skipped: Counter[tuple[str, str]] = Counter()
+def read(source: Source) -> Listing:
+    """One file, for `traces_of`."""
+    listing = Listing(source)
     repeats: list[Repeat] = []
     for number, document in enumerate(read_documents(source.text, source.name, repeats)):
-        earlier = len(found)
+        earlier = len(listing.items)
         for place, obj in _objects(document, _Place(number, ())):
             try:
-                outcome = _read_object(Part(obj), place, source.now)
+                _add(listing, Part(obj), place)
             except FieldError as error:
                 raise _located(source, place, error) from None
-            if isinstance(outcome, _Found):
-                found.append(outcome)
-            else:
-                skipped[outcome] += 1
         if repeats:
-            _check_repeats(repeats, {item.place.path for item in found[earlier:]})
-            skipped["repeated key", "with no bearing on any job"] += len(repeats)
+            read_here = (item for item in listing.items[earlier:] if not isinstance(item.reading, Skipped))
+            _check_repeats(repeats, {item.place.path for item in read_here})
+            listing.skipped[Skipped("repeated key", "with no bearing on any job")] += len(repeats)
             repeats.clear()
-    for (noun, why), count in skipped.items():
-        source.skip(count, noun, why)
-    kept = _once_each(found, source)
-    if crons := sum(item.key[0] == "CronJob" for item in kept):
-        source.tell(f"took one run of {counted(crons, 'CronJob')}, submitted now, whatever the schedule")
-    return Trace([item.job for item in kept], lambda i, error: _located(source, kept[i].place, as_annotation(error)))
+    return listing
+
+
+def traces_of(listings: Sequence[Listing]) -> list[Trace]:
+    """Each file's jobs, with one run of each CronJob. Work that shows as several objects, in any files, counts once."""
+    runtimes = {key: runtime for listing in listings for key, runtime in listing.runtimes.items()}
+    uids: set[str] = set()
+    for listing in listings:
+        trainjobs, listing.trainjobs = listing.trainjobs, []
+        for item, obj in trainjobs:
+            if runtime := runtimes.get(_runtime_key(*runtime_named(obj), item.member.key.namespace)):
+                item.reading = _reading(obj, listing.source.now, runtime)
+            else:
+                listing.trainjobs.append((item, obj))
+        _drop_repeated(listing, uids)
+    jobs = {item.member: job for listing in listings for item, job in listing.jobs}
+    listed = [one for listing in listings for one in (*listing.links, *(item.member for item in listing.items))]
+    lineage = Lineage(listed, jobs)
+    for member, job in jobs.items():
+        children = (jobs[one] for one in lineage.descendants(member) if one.key.kind == "Job")
+        if member.key.kind == "BatchJob" and (times := [child.runtime for child in children if child.runtime]):
+            job.runtime = sum(times) / len(times)
+    return [_trace(listing, lineage) for listing in listings]
 
 
 def _objects(value: Any, place: _Place) -> Iterator[tuple[_Place, dict[str, Any]]]:
@@ -104,110 +140,69 @@ def _check_repeats(repeats: list[Repeat], jobs: set[tuple[str | int, ...]]) -> N
             raise error
 
 
-def _read_object(obj: Part, place: _Place, now: float) -> _Found | tuple[str, str]:
-    """The object's job, or else what it is and why it is skipped."""
-    kind, group = obj.text("kind"), (obj.text("apiVersion") or "").partition("/")[0]
-    if not kind:
-        if obj.part("metadata").data and obj.part("spec").data:
-            raise FieldError("kind", "is missing; add `kind: BatchJob` or `kind: Job`")
-        return "document", "without a `kind`"
-    known = next((name for name in _GROUPS if name.lower() == kind.lower()), None)
-    if known and "." in group and "lowtide" not in group:
-        return "object", f"of kind {kind} in {group}"
-    if (known and known != kind) or (group == "lowtide.dev" and kind not in ("BatchJob", "CapacityCurve")):
-        raise FieldError("kind", f"unknown kind {kind!r}; did you mean {known or 'BatchJob'!r}?")
-    if not known or (kind == "Job" and "." in group):
-        return "object", f"of kind {kind}"
-    status = obj.part("status")
-    if (_end(status) is not None and status.time("startTime") is None) or _never_had_a_pod(status):
-        return kind, "that never ran"
+def _add(listing: Listing, obj: Part, place: _Place) -> None:
+    kind = obj.text("kind")
+    if kind in RUNTIME_KINDS:
+        key = Member.of(obj).key
+        listing.runtimes[_runtime_key(key.kind, key.name, key.namespace)] = obj.data
+    elif skipped := unread(obj):
+        listing.skipped[skipped] += 1
+        if isinstance(metadata := obj.data.get("metadata"), dict) and metadata.get("ownerReferences"):
+            listing.links.append(Member.of(obj))
+    else:
+        listing.items.append(_Item(Member.of(obj), place, _reading(obj, listing.source.now)))
+        if kind == "TrainJob":
+            runtime_named(obj)  # its faults are reported here, where the line is known
+            listing.trainjobs.append((listing.items[-1], obj))
+
+
+def _runtime_key(kind: str, name: str, namespace: str) -> Key:
+    return Key(kind, "" if kind.startswith("Cluster") else namespace, name)
+
+
+def _reading(obj: Part, now: float, runtime: Json | None = None) -> TracedJob | Skipped | FieldError:
     try:
-        job = _traced(job_from_manifest(obj.data, now=now), obj)
+        return read_job(obj, now, runtime)
     except FieldError as error:
-        if error.field.endswith((".resources", ".parallelism", ".completions")) and _is_bystander(obj):
-            return kind, "without a CPU request, a limit or a GPU, or without pods"
-        raise
-    owners = obj.part("metadata").parts("ownerReferences")
-    keys = [(owner.text("kind") or "", job.team, owner.text("name") or "") for owner in owners]
-    return _Found(job, place, (kind, job.team, obj.part("metadata").text("name") or ""), keys)
+        return error.with_traceback(None)
 
 
-def _traced(stated: Job, obj: Part) -> TracedJob:
-    """The job, with the past that its status tells."""
-    job = TracedJob(*(getattr(stated, field.name) for field in fields(Job)))
-    job.declared = stated.duration
-    job.dated = obj.text("kind") != "CronJob" and bool(obj.part("metadata").text("creationTimestamp"))
-    status = obj.part("status")
-    started, ended = status.time("startTime"), _end(status)
-    if started is not None and job.dated:
-        job.waited = max(started - job.submit, 0)
-    if started is not None and ended is not None:
-        job.runtime = max(ended - started, 1)
-        job.duration = job.duration or job.runtime
-        if failure := _failure(status):
-            job.ending = "killed" if failure.text("reason") == "DeadlineExceeded" else "failed"
-    return job
+def _drop_repeated(listing: Listing, uids: set[str]) -> None:
+    """An object that a file has twice is one. So is one that an earlier file has under the same uid."""
+    first: dict[Key, TracedJob] = {}
+    jobs = listing.jobs
+    for item, job in jobs:
+        key = item.member.key
+        again = key.name and first.setdefault(key, job) is not job and first[key] == job
+        if again or item.member.uid in uids:
+            item.reading = Skipped("repeated object", "")
+    uids.update(item.member.uid for item, _ in jobs if item.member.uid)
 
 
-def _never_had_a_pod(status: Part) -> bool:
-    """The Job controller sets `startTime` even when no pod can be created, as under a full quota.
-
-    A status that someone has trimmed or typed lacks the counts too, so it must show that the controller wrote it.
-    """
-    if not status.time("startTime") or status.time("completionTime") or status.text("phase"):
-        return False
-    counts = (status.count(key) for key in ("active", "failed", "succeeded", "ready", "terminating"))
-    if any(counts) or any(status.part("uncountedTerminatedPods").data.values()):
-        return False
-    if failure := _failure(status):
-        if failure.text("reason"):
-            return failure.text("reason") == "DeadlineExceeded"
-    elif status.parts("conditions"):
-        return False  # suspended after it had started
-    return "ready" in status.data or "uncountedTerminatedPods" in status.data
-
-
-def _failure(status: Part) -> Part | None:
-    conditions = status.parts("conditions")
-    return next((one for one in conditions if one.text("type") == "Failed" and one.text("status") == "True"), None)
-
-
-def _end(status: Part) -> float | None:
-    """When a Job finished. A failed one has no completion time. A BatchJob's status spans all its tasks."""
-    if status.text("phase"):
-        return None
-    failure = _failure(status)
-    return status.time("completionTime") or (failure.time("lastTransitionTime") if failure else None)
-
-
-def _is_bystander(obj: Part) -> bool:
-    """Whether it was listed from a cluster and never meant for lowtide, so that nobody can be asked to mend it."""
-    metadata = obj.part("metadata")
-    ours = any(key.startswith(PREFIX) for part in ("labels", "annotations") for key in metadata.part(part).data)
-    return obj.text("kind") != "BatchJob" and not ours and bool(metadata.text("uid") or obj.part("status").data)
-
-
-def _once_each(found: list[_Found], source: Source) -> list[_Found]:
-    """A BatchJob stands for its Jobs, a CronJob's Jobs stand for it, and an object listed twice is one."""
-    first: dict[_Key, _Found] = {}
-    unique = [
-        item
-        for item in found
-        if not item.key[2] or first.setdefault(item.key, item) is item or first[item.key].job != item.job
-    ]
-    source.skip(len(found) - len(unique), "repeated object")
-    children: dict[_Key, list[Job]] = {}
-    for item in unique:
-        for owner in item.owners:
-            children.setdefault(owner, []).append(item.job)
-    parents = [item for item in unique if not any(key[0] == "BatchJob" and key in first for key in item.owners)]
-    source.skip(len(unique) - len(parents), "Job", "whose BatchJob is listed")
-    kept = [item for item in parents if not (item.key[0] == "CronJob" and item.key in children)]
-    source.skip(len(parents) - len(kept), "CronJob", "whose Jobs are listed")
-    for item in kept:
-        if runtimes := [child.runtime for child in children.get(item.key, ()) if child.runtime]:
-            item.job.runtime = sum(runtimes) / len(runtimes)
-    return kept
+def _trace(listing: Listing, lineage: Lineage) -> Trace:
+    source, kept = listing.source, []
+    for item in listing.items:
+        member, reading = item.member, item.reading
+        if owner := lineage.covered_by(member):
+            listing.skipped[Skipped(member.key.kind, f"whose {owner.key.kind} is listed")] += 1
+        elif isinstance(reading, Skipped):
+            listing.skipped[reading] += 1
+        elif (member.key.kind == "CronJob" or isinstance(reading, NoSizeError)) and lineage.descendants(member):
+            listing.skipped[
+                Skipped(member.key.kind, f"whose {lineage.descendants(member)[0].key.kind}s are listed")
+            ] += 1
+        elif isinstance(reading, FieldError):
+            raise _located(source, item.place, reading)
+        else:
+            kept.append((item, reading))
+    for (noun, why), count in listing.skipped.items():
+        source.skip(count, noun, why)
+    if crons := sum(item.member.key.kind == "CronJob" for item, _ in kept):
+        source.tell(f"took one run of {counted(crons, 'CronJob')}, submitted now, whatever the schedule")
+    if bare := len({item.member for item, _ in listing.trainjobs} & {item.member for item, _ in kept}):
+        source.tell(f"counted only the trainer's nodes of {counted(bare, 'TrainJob')} whose runtime is not given")
+    places = [item.place for item, _ in kept]
+    return Trace([job for _, job in kept], lambda i, error: _located(source, places[i], as_annotation(error)))
 
 
 def _located(source: Source, place: _Place, error: FieldError) -> InputError:
