@@ -4,6 +4,7 @@ queue  jobs that all wait at the start, in a fleet's regions
 site   a week of arrivals in one region
 fleet  a week of arrivals at three times that rate, in up to twelve regions
 log    four weeks of a cluster's log in one region, with its users and their time limits
+pods   the last five weeks of Alibaba's GPU pods in one region, with half their length as slack, or two hours
 
 The first three take their sizes from Alibaba's PAI trace. Priorities, homes and deadlines are drawn at random.
 """
@@ -50,6 +51,8 @@ WIDEST_PAI_JOB, LONGEST_QUEUED = 64, 20 * 60
 """A job fits on one node, and a queue fits in the horizon."""
 LOG_WEEKS = 4
 """A log's first weeks are as many, and are left out, since its machine was not yet in full use."""
+PODS_FIRST_DAY = 115
+"""Nearly all the GPU pods arrive after this day of their trace."""
 SWF = {"submit": 1, "runtime": 3, "cpu": 4, "limit": 8, "user": 11}
 """Columns of the Standard Workload Format."""
 
@@ -66,6 +69,7 @@ class Options:
         defaults: Leave the config at lowtide's defaults. Otherwise the objective is carbon alone, with no margin.
         log: For `log`, a file in the Standard Workload Format. By default KTH's.
         declared: For `log`, what jobs declare: their `exact` run time, their time `limit`, or `none`.
+        pausable: Let every job be paused after stretches of this span, at a `restart` each.
         finish_by: For `log`, give each job a deadline: its priority's delay plus its time limit.
     """
 
@@ -79,6 +83,8 @@ class Options:
     log: Path | None = None
     declared: str = "limit"
     finish_by: bool = False
+    pausable: str = ""
+    restart: str = "10m"
 
 
 class Sizes(NamedTuple):
@@ -95,7 +101,11 @@ def write(kind: str, folder: Path, options: Options) -> None:
     zones = {options.zone.lower(): options.zone}
     if kind in ("queue", "fleet"):
         zones = dict(list(FLEET.items())[: options.regions])
-    if kind == "log":
+    if kind == "pods":
+        sizes, columns = _pods(options, rng)
+        # Its runs last for weeks, so the day on which they arrive says little of the load.
+        needed = sizes.cpu @ sizes.runtime / (sizes.submit + sizes.runtime).max() / options.load
+    elif kind == "log":
         sizes, columns = _logged(options, rng)
         demand = _daily_cpus(sizes)
         # A log's load comes in waves, and the capacity must hold its busiest day.
@@ -111,6 +121,8 @@ def write(kind: str, folder: Path, options: Options) -> None:
         "home": rng.choice(list(zones), count),
         "regions": np.where((rng.random(count) < MOVABLE_SHARE) & (len(zones) > 1), "*", ""),
     }
+    if options.pausable:
+        columns |= {"pausable": [options.pausable] * count, "restart": [options.restart] * count}
     config = _config(zones, int(max(needed, 1.5 * sizes.cpu.max())), options)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "config.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
@@ -170,6 +182,19 @@ def _logged(options: Options, rng: np.random.Generator) -> tuple[Sizes, dict[str
     }
 
 
+def _pods(options: Options, rng: np.random.Generator) -> tuple[Sizes, dict[str, Any]]:
+    """The pods that ran on GPUs. The checker knows only CPUs, so each GPU, or share of one, stands as a CPU."""
+    rows = [row for row in read_rows(data.find(data.GPU_PODS)) if row["scheduled_time"] and int(row["num_gpu"])]
+    fields = "creation_time", "scheduled_time", "deletion_time", "num_gpu"
+    created, began, ended, gpus = np.array([[int(row[name]) for name in fields] for row in rows]).T
+    submit, runtime = created // 60 - PODS_FIRST_DAY * DAY, -((began - ended) // 60)
+    chosen = (submit >= 0) & (runtime > 0)
+    sizes = Sizes(submit[chosen], runtime[chosen], gpus[chosen])
+    priority, delay = _priorities(len(sizes.cpu), rng)
+    deadline = _stamps(options.start, sizes.submit + sizes.runtime + np.maximum(sizes.runtime // 2, delay.min()))
+    return sizes, {"duration": _spans(sizes.runtime), "priority": priority, "deadline": deadline}
+
+
 def _priorities(count: int, rng: np.random.Generator) -> tuple[NDArray[np.str_], Ints]:
     """Each job's priority, and the minutes that lowtide's defaults let it wait."""
     names = rng.choice(list(PRIORITY_SHARES), count, p=list(PRIORITY_SHARES.values()))
@@ -211,7 +236,7 @@ def main() -> None:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         argument_default=argparse.SUPPRESS,
     )
-    parser.add_argument("kind", choices=["queue", "site", "fleet", "log"])
+    parser.add_argument("kind", choices=["queue", "site", "fleet", "log", "pods"])
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seed", type=int)
     parser.add_argument("--start", metavar="YYYY-MM-DD")
@@ -223,6 +248,8 @@ def main() -> None:
     parser.add_argument("--log", type=Path)
     parser.add_argument("--declared", choices=["exact", "limit", "none"])
     parser.add_argument("--finish-by", action="store_true")
+    parser.add_argument("--pausable", metavar="SPAN")
+    parser.add_argument("--restart", metavar="SPAN")
     given = vars(parser.parse_args())
     write(given.pop("kind"), given.pop("folder"), Options(**given))
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from benchmarks.checker import rules
 from benchmarks.checker.bound import least_grams
+from benchmarks.checker.paused_bound import least_paused_grams
 from benchmarks.checker.scenario import Scenario, Schedule, accrued
 
 SECOND = 1 / 60
@@ -58,11 +59,11 @@ class Checker(Scenario):
                 yield f"{name} runs {in_use.max()} CPUs, and has {self.capacity[index]:g}"
 
     def score(self, schedule: Schedule) -> Score:
-        """A job is late if it ends after its deadline or, without one, starts after its priority's delay."""
+        """A job is late if it ends after its deadline or, without one, after its priority's delay and its run time."""
         jobs = np.arange(len(self.names))
         began = schedule.start[schedule.job.searchsorted(jobs)]
         ended = schedule.end[schedule.job.searchsorted(jobs, side="right") - 1]
-        lateness = np.where(np.isinf(self.deadline), began - self.latest, ended - self.deadline)
+        lateness = np.where(np.isinf(self.deadline), ended - self.runtime - self.latest, ended - self.deadline)
         grams = self.grams(schedule)
         saved = 1 - grams / self.grams(self.immediate)
         return Score(grams, saved, int((lateness > ROUNDING).sum()), float((began - self.submit).mean() / 60))
@@ -94,5 +95,5 @@ class Checker(Scenario):
 
     @cached_property
     def bound(self) -> float:
-        """Grams that no schedule can beat without a pause or a late job."""
-        return least_grams(self)
+        """Grams that no schedule can beat without a late job."""
+        return least_paused_grams(self) if np.isfinite(self.pausable).any() else least_grams(self)

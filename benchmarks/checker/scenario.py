@@ -70,7 +70,8 @@ class Scenario:
     def read(self, path: Path, policy: str) -> Schedule:
         """A plan's JSON, or one policy's rows of a replay's CSV."""
         if path.suffix == ".json":
-            rows = json.loads(path.read_text())["placements"]
+            placements = json.loads(path.read_text())["placements"]
+            rows = [one | stretch for one in placements for stretch in one.get("stretches", [{}])]
         else:
             rows = [row for row in read_rows(path) if row["policy"] == policy]
         number = {name: index for index, name in enumerate(self.names)}

@@ -14,7 +14,7 @@ from lowtide.formats.traces.source import TracedJob, counted
 from lowtide.model.config import Config
 from lowtide.model.devices import gpu_share
 from lowtide.model.errors import InputError, suggest
-from lowtide.model.units import GPU, is_extended, parse_time, watts_of
+from lowtide.model.units import GPU, is_extended, parse_span, parse_time, watts_of
 from lowtide.terminal import note
 
 
@@ -22,6 +22,14 @@ def time_value(ctx: click.Context, param: click.Parameter, text: str | None) -> 
     """The callback of an option that takes a time."""
     try:
         return None if text is None else parse_time(text)
+    except InputError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+def span_value(ctx: click.Context, param: click.Parameter, text: str | None) -> float | None:
+    """The callback of an option that takes a span."""
+    try:
+        return None if text is None else parse_span("0s" if text == "0" else text)
     except InputError as error:
         raise click.BadParameter(str(error)) from None
 

@@ -10,7 +10,15 @@ from typing import get_args
 import click
 from pydantic.alias_generators import to_camel
 
-from lowtide.cli.inputs import completed, config_option, given_config, jobs_argument, time_value, zone_option
+from lowtide.cli.inputs import (
+    completed,
+    config_option,
+    given_config,
+    jobs_argument,
+    span_value,
+    time_value,
+    zone_option,
+)
 from lowtide.cli.progress import policy_progress
 from lowtide.cli.reading import spelling_options
 from lowtide.forecast.offline import Recorded
@@ -50,7 +58,14 @@ output_file = click.Path(dir_okay=False, writable=True, path_type=Path)
 )
 @click.option("--policy", type=click.Choice(list(POLICIES)), multiple=True, help="Repeatable.  [default: all]")
 @click.option("--start", metavar="TIME", callback=time_value, help="Move the trace to begin at this time.")
-@click.option("--schedule", type=output_file, metavar="OUT.csv", help="Write every run of every policy.")
+@click.option(
+    "--pausable",
+    metavar="SPAN",
+    callback=span_value,
+    help="Let every job be paused, after stretches at least this long.",
+)
+@click.option("--restart", metavar="SPAN", callback=span_value, help="With --pausable, what each resumption adds.")
+@click.option("--schedule", type=output_file, metavar="OUT.csv", help="Write every stretch that each policy ran.")
 @click.option("--report", type=output_file, metavar="OUT.html", help="Write a self-contained report.")
 @output_option
 @spelling_options
@@ -62,6 +77,8 @@ def command(
     declared: Declared | None,
     policy: tuple[str, ...],
     start: float | None,
+    pausable: float | None,
+    restart: float | None,
     schedule: Path | None,
     report: Path | None,
     output: str,
@@ -72,6 +89,10 @@ def command(
     JOBS are manifests, CSVs or traces: files, folders, or - for standard input. A trace without dates begins where the
     carbon files do, unless --start says otherwise. For a first replay, --zone is all that it needs.
     """
+    if pausable == 0:
+        raise click.BadParameter("must be above 0, like 4h", param_hint="--pausable")
+    if restart is not None and pausable is None:
+        raise click.BadParameter("needs --pausable too", param_hint="--restart")
     for path in filter(None, (schedule, report)):
         check_writable(path, jobs)
     notes: list[str] = []
@@ -88,6 +109,8 @@ def command(
     config = completed(config, config_path, zone, workload.jobs, tell)
     _note_guesses(workload.jobs, config, undated, tell)
     workload.declare(declared)
+    if pausable:
+        workload.allow_pauses(pausable, restart or 0.0)
     if count := sum(job.duration is None and job.runtime is not None for job in workload.jobs):
         basis = "an estimate from earlier runs" if config.learn_durations else "`defaults.duration`"
         tell(f"planned {counted(count, 'job')} without a declared duration on {basis}")
@@ -142,6 +165,9 @@ def print_replay(result: Replay) -> None:
     print_table(headings, rows)
     forecast = "from the past alone" if result.forecast == "history" else "perfect"
     click.echo(f"\n{len(result.baseline.runs):,} tasks. Savings are against the `immediate` policy.")
+    if (outcome := result.outcomes.get("lowtide")) and outcome.pauses is not None:
+        paused = f"{counted(len(outcome.stretches), 'task')}, {counted(outcome.pauses, 'time')} in all"
+        click.echo(f"Pauses: lowtide paused {paused}. Its figures include the restarts.")
     click.echo(f"Run times: {result.told}.")
     click.echo(f"Forecast: {forecast}. Intensities: {result.signal}.")
 

@@ -53,6 +53,12 @@ class Workload:
             job.duration = told[what]
             job.limit = None if what == "none" else job.limit
 
+    def allow_pauses(self, shortest: float, restart: float = 0.0) -> None:
+        """Make every job pausable that does not say so itself, with these seconds as its `pausable` and `restart`."""
+        for job in self.jobs:
+            if job.pausable is None:
+                job.pausable, job.restart = shortest, restart
+
     def tasks(self, resolver: Resolver) -> list[Task]:
         """Every job's tasks. Raises InputError, with the file and line, for a job that the config does not allow."""
         tasks: list[Task] = []

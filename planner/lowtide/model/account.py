@@ -1,23 +1,28 @@
 """How energy, carbon, cost and fairness are counted, in plans, replays and the operator alike."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lowtide.model.comparable import origins, unproven
+from lowtide.model.pausing import Stretch
+from lowtide.model.schedule import Placement
 from lowtide.model.series import Floats
 from lowtide.model.snapshot import Region
-from lowtide.model.task import Task
+from lowtide.model.task import Task, TaskKey
 from lowtide.model.units import HOUR, Resources, kilowatts
 
 Run = tuple[Task, str, float, float]
 """A task, its region, its start and its end."""
+Stretches = Mapping[TaskKey, Sequence[Stretch]]
 
 
 @dataclass(frozen=True)
 class Bill:
     """One figure for each run: kWh with PUE, grams, and the grams of the same run at home from its submission.
+
+    A paused run is billed for its restarts, and its baseline has neither pauses nor restarts.
 
     `cost` and `baseline_cost` are the same in `currency`, and NaN where a region has no prices.
     """
@@ -43,41 +48,62 @@ class Bill:
         return float(costs.sum()) if self.currency and not np.isnan(costs).any() else None
 
 
-def bill(runs: Sequence[Run], regions: Iterable[Region], watts: Resources) -> Bill:
+def bill(runs: Sequence[Run], regions: Iterable[Region], watts: Resources, stretches: Stretches | None = None) -> Bill:
     """grams = kW × hours × PUE × mean intensity over the run, and cost likewise.
 
     Left alone, a task without a home could land in any of its regions, so its baseline is their mean. Unless it is
     steered, so is its own bill. A moved run's baseline leaves out whatever its two sources could differ by.
+    A task that has `stretches` draws power in those, whatever its run's start and end.
     """
     known = {region.name: region for region in regions}
     start, end = np.array([run[2] for run in runs], float), np.array([run[3] for run in runs], float)
     submit = np.array([run[0].submit for run in runs], float)
-    it_kwh = np.array([kilowatts(run[0].requests, watts) for run in runs], float) * (end - start) / HOUR
+    kw, length = np.array([kilowatts(run[0].requests, watts) for run in runs], float), end - start
 
-    def charge(places: list[tuple[str, ...]], since: Floats) -> tuple[Floats, Floats, Floats]:
+    def charge(places: list[tuple[str, ...]], kw: Floats, since: Floats, length: Floats) -> Floats:
         rows: dict[tuple[str, ...], list[int]] = {}
         for i, place in enumerate(places):
             rows.setdefault(place, []).append(i)
-        kwh, grams, cost = np.zeros((3, len(runs)))
+        kwh, grams, cost = charged = np.zeros((3, len(places)))
         for place, row in rows.items():
             for name in place:
-                share = it_kwh[row] * known[name].pue / len(place)
+                share = kw[row] * length[row] / HOUR * known[name].pue / len(place)
                 kwh[row] += share
-                span, price = (since[row], since[row] + (end - start)[row]), known[name].price
+                span, price = (since[row], since[row] + length[row]), known[name].price
                 grams[row] += share * known[name].intensity.mean(*span)
                 cost[row] += share / 1000 * price.mean(*span) if price else np.nan
-        return kwh, grams, cost
+        return charged
 
     places = [(task.regions if task.unsteered else ()) or (region,) for task, region, _, _ in runs]
-    kwh, grams, cost = charge(places, start)
+    kwh, grams, cost = charged = charge(places, kw, start, length)
+    if stretches and (paused := {i: stretches[run[0].key] for i, run in enumerate(runs) if run[0].key in stretches}):
+        owner = np.array([i for i, spans in paused.items() for _ in spans])
+        since, until = np.array([span for spans in paused.values() for span in spans], float).T
+        charged[:, owner] = 0
+        np.add.at(charged.T, owner, charge([places[i] for i in owner], kw[owner], since, until - since).T)
+        length[list(paused)] = [unpaused_length(runs[i][0], spans) for i, spans in paused.items()]
     homes = [(task.home,) if task.home else task.regions or (region,) for task, region, _, _ in runs]
-    _, baseline, baseline_cost = charge(homes, submit)
+    _, baseline, baseline_cost = charge(homes, kw, submit, length)
     moves = [(origins(task), region) for task, region, _, _ in runs]
     withheld = unproven(moves, known.values(), baseline - grams, kwh)
     # Where nothing is claimed, the saving must be exactly 0, and not a rounding error.
     baseline = np.where(withheld == baseline - grams, grams, baseline - withheld)
     currency = next((region.currency for region in known.values() if region.price), "")
     return Bill(kwh, grams, baseline, cost, baseline_cost, currency)
+
+
+def unpaused_length(task: Task, stretches: Sequence[Stretch]) -> float:
+    """How long a task that ran in these stretches would have run in one."""
+    return task.pausing.work(stretches) if task.pausing else sum(end - start for start, end in stretches)
+
+
+def drawing_power(placements: Iterable[Placement], stretches: Stretches) -> Stretches:
+    """A plan's stretches of these tasks as they are billed: each without the start-up time."""
+    return {
+        task.key: [Stretch(start + task.startup, end) for start, end in stretches[task.key]]
+        for task, _, _ in (placements if stretches else ())
+        if task.key in stretches
+    }
 
 
 def fairness(weights: Sequence[float], waits: Sequence[float]) -> float:

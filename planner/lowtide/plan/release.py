@@ -5,10 +5,11 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from lowtide.model.schedule import Placement, Plan
-from lowtide.model.snapshot import Snapshot
+from lowtide.model.snapshot import Running, Snapshot
 from lowtide.model.task import Task, TaskKey
 from lowtide.plan.online.headroom import Headroom
 from lowtide.plan.online.last_resort import LastResort
+from lowtide.plan.pausing.rules import fitted, next_start, resumes
 from lowtide.plan.problem.usage import Usage
 
 LATEST_START, NO_PLACE_ON_TIME = "LatestStart", "NoPlaceOnTime"
@@ -61,6 +62,8 @@ def due(snapshot: Snapshot, plan: Plan) -> Release:
 
     An elastic region also takes a task whose last safe start has come, whether it fits or not, and somewhat sooner one
     that has no place on time.
+
+    A running task is paused where its stretch ends, unless it has outrun its estimate or could not then be on time.
     """
     now, margin = snapshot.now, snapshot.config.margin
     ready, later = _ready(snapshot, plan)
@@ -84,7 +87,8 @@ def due(snapshot: Snapshot, plan: Plan) -> Release:
                 continue
         headroom.take(task, region)
         starts.append(Placement(task, region, now))
-    return Release(starts, headroom.limits(), min(later, default=None), held, above_curve)
+    pauses = _pauses(snapshot, plan, later) if plan.stretches else ()
+    return Release(starts, headroom.limits(), min(later, default=None), held, above_curve, pauses)
 
 
 class Timetable:
@@ -92,6 +96,7 @@ class Timetable:
 
     def __init__(self, snapshot: Snapshot, plan: Plan) -> None:
         self._placements, self._margin = plan.placements, snapshot.config.margin
+        self._stretches, self._now = plan.stretches, snapshot.now
         self._unplaced = {entry.task.key for entry in plan.unplaced}
         self._regions = {region.name for region in snapshot.regions}
         self._last_resort = LastResort(snapshot, plan) if any(region.elastic for region in snapshot.regions) else None
@@ -99,9 +104,18 @@ class Timetable:
     def placement(self, task: Task) -> Placement | None:
         """Its place in the plan, if it may still run there."""
         placement = self._placements.get(task.key)
+        if task.pausing and resumes(task) and task.home and (stretches := self._stretches.get(task.key)):
+            placement = Placement(task, task.home, next_start(task, stretches, self._margin))
         return (
             placement if placement and placement.region in task.regions and placement.region in self._regions else None
         )
+
+    def pause(self, run: Running) -> tuple[float, float] | None:
+        """When a running task is to pause, which is now if that is overdue, and until when. None if it runs on."""
+        if not run.task.pausing or not (promised := self._stretches.get(run.task.key)):
+            return None
+        first, *later = fitted(run.task, run.start, promised, self._now, self._margin)
+        return (first.end, later[0].start) if later else None
 
     def last_resort(self, task: Task, placement: Placement | None) -> tuple[str, float] | None:
         """Where and when it starts whatever the room, if it ever does."""
@@ -142,6 +156,18 @@ class HeldTasks:
         state = snapshot.start, {one.task.key for one in release.held}, occupants
         is_new, self._asked_for = state != self._asked_for, state
         return is_new
+
+
+def _pauses(snapshot: Snapshot, plan: Plan, later: list[float]) -> list[Pause]:
+    """The tasks that are to pause now. When the others are to is added to `later`."""
+    timetable, pauses = Timetable(snapshot, plan), []
+    for run in snapshot.running:
+        if pause := timetable.pause(run):
+            if pause[0] <= snapshot.now:
+                pauses.append(Pause(run.task, run.region, pause[1]))
+            else:
+                later.append(pause[0])
+    return pauses
 
 
 def _ready(snapshot: Snapshot, plan: Plan) -> tuple[list[_Ready], list[float]]:

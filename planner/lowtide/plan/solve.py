@@ -13,6 +13,7 @@ from lowtide.plan.game.response import Response
 from lowtide.plan.online.arrivals import expected_arrivals, past_arrivals, price_share
 from lowtide.plan.online.reserve import reserve_for
 from lowtide.plan.online.warm_start import warm_start_of
+from lowtide.plan.pausing.planning import with_pauses
 from lowtide.plan.problem.demand import Demand
 from lowtide.plan.problem.prices import at_cost
 from lowtide.plan.problem.problem import Problem
@@ -36,8 +37,13 @@ def plan(snapshot: Snapshot, *, expired: Callable[[], bool] | None = None) -> Pl
     Raises:
         PlanError: The result broke one of its own constraints.
     """
+    return with_pauses(solve_afresh, snapshot, None, Budget(expired))
+
+
+def solve_afresh(snapshot: Snapshot, last: Plan | None, budget: Budget) -> Plan:
+    """A full solve with no warm start. Of `last`, only the regions and starts are read."""
     problem = Problem(snapshot)
-    return solve(problem, Promises.of(problem), Budget(expired))
+    return solve(problem, Promises.of(problem, last), budget)
 
 
 def solve(problem: Problem, promises: Promises, budget: Budget, recent: Prices | None = None) -> Plan:

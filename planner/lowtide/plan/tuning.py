@@ -202,6 +202,30 @@ UNPROTECTED_WIDE = 0.002
 """Jobs above this share of the room get a reserve of their whole size, once this share of all tasks are both that wide
 and urgent. The same trade, at a lower share since such a job is nearly always late without it."""
 
+# Pauses
+
+PLANNED_PAUSE = 1800.0
+SHORTEST_PAUSE = 900.0
+"""Seconds. No shorter pause is planned, and one that has shrunk below the second is dropped: calm against carbon."""
+PAUSE_NOTICE = 900.0
+"""Seconds before a pause from which a plan no longer changes it for carbon. It should exceed the time of a solve."""
+PAUSE_STEPS = 96
+MOST_PAUSES = 12
+"""The most steps of time, and pauses, in one task's search: finer stretches against time."""
+LEAST_PAUSE_GAIN = 3.0
+"""g/kW that a pause must gain even without `minSaving`: what the deadband makes in the shortest planned pause."""
+PAUSE_SWITCHING_COST = 0.25
+"""g/kWh, of its energy within the horizon, that a task must gain to change its stretches: stability against carbon."""
+WAITING_RUN = 6 * 3600.0
+"""`objective.waiting` is charged on at most this many seconds of a pausable task's run: earlier ends against carbon."""
+OUTLOOK_HOURS = 14 * 24
+OUTLOOK_SHARE = 0.8
+OUTLOOK_RAMP = 86400.0
+"""Slack past the horizon is valued by this many past hours, at this share of their ideal gain, and at half of that for
+a run of this many seconds. Higher keeps slack for later, and lower spends it now."""
+DISPLACED_TRIES = 3
+"""Plans in which only the tasks that have lost room give up their stretches, before all do: stability against time."""
+
 # Release
 
 BOOT_SHARE = 1 / 3

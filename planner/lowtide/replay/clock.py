@@ -1,4 +1,4 @@
-"""The virtual clock: arrivals, starts and ends, exact to the second."""
+"""The virtual clock: arrivals, starts, pauses and ends, exact to the second."""
 
 import heapq
 import math
@@ -10,13 +10,16 @@ import numpy as np
 
 from lowtide.model.account import Run
 from lowtide.model.config import Config
+from lowtide.model.pausing import Stretch
 from lowtide.model.series import Series
 from lowtide.model.snapshot import Quota, Region, Running, Snapshot
 from lowtide.model.task import Task, TaskKey
 from lowtide.model.units import DAY
 from lowtide.plan import Release
+from lowtide.plan.pausing.rules import may_pause
 from lowtide.plan.problem.usage import Usage
 from lowtide.replay.learning import Learner
+from lowtide.replay.pauses import Pauses
 
 MEMORY = 7 * DAY
 """How far back a snapshot's arrivals reach."""
@@ -35,7 +38,7 @@ class Clock:
     """Runs one policy over a trace.
 
     Attributes:
-        runs: What has started so far.
+        runs: What has started so far, each from its first start to its last end.
     """
 
     def __init__(
@@ -65,27 +68,40 @@ class Clock:
         self._remembered = list(self._trace)
         """Each task as a snapshot's arrivals show it: as last estimated, or with its real run time once it is over."""
         self._limits: dict[str, dict[float, float]] = {}
+        self._pauses = Pauses()
         self.runs: dict[TaskKey, Run] = {}
 
     def run(self, policy: Policy, progress: Callable[[int], None]) -> None:
-        """Advance until every task has started or is given up. `progress` is told how many start at each step."""
+        """Advance until every task is in its last stretch or is given up.
+
+        `progress` is told how many start at each step.
+        """
         now = self._submits[0]
         busy = max(self._submits[-1], *(task.start_by for task in self._trace))
         seen, regions = None, self._forecast(now)
-        while len(self.runs) < len(self._trace) and now <= busy + PATIENCE:
+        while (len(self.runs) < len(self._trace) or self._pauses.open) and now <= busy + PATIENCE:
             period = now // self._config.slot, bisect_right(self._changes, now)
             news = self._end(now) | self._arrive(now) | (period != seen)
             wake, stuck = None, False
-            if self._waiting:
+            if self._waiting or self._pauses.open:
                 news |= self._revise(now, full=period != seen) | self._overruns(now)
                 if period != seen:
                     seen, regions = period, self._forecast(now)
                 release = policy.step(self._snapshot(now, regions), news=news)
+                started = len(self.runs)
                 self._apply(release, now)
-                progress(len(release.starts))
+                progress(len(self.runs) - started)
+                if release.pauses:
+                    continue  # their room is free for others at this same instant
                 wake, stuck = release.next, self._is_stuck(now, regions)
             now = self._next_change(now) if stuck else self._next(now, wake)
             busy = max(busy, now) if self._running else busy
+        for key in self._pauses.paused:
+            del self.runs[key]
+
+    def stretches(self) -> dict[TaskKey, tuple[Stretch, ...]]:
+        """Those of each run that was paused."""
+        return {key: self._pauses.stretches(key, self.runs[key][3]) for key in self._pauses.ran if key in self.runs}
 
     def curves(self) -> dict[str, Series]:
         """Each region's CPU curve as it was in force: its highest value in each slot, and 0 where none was set."""
@@ -98,6 +114,8 @@ class Clock:
     def _snapshot(self, now: float, regions: Sequence[Region]) -> Snapshot:
         recent = self._remembered[bisect_left(self._submits, now - MEMORY) : self._arrived]
         waiting, running = list(self._waiting.values()), list(self._running.values())
+        if self._pauses.ran:
+            waiting, running = waiting + self._pauses.waiting(), list(map(self._pauses.shown, running))
         return Snapshot(now, self._config, regions, waiting, running, arrivals=recent, quotas=self._quotas)
 
     def _arrive(self, now: float) -> bool:
@@ -113,6 +131,7 @@ class Clock:
         while self._ends and self._ends[0][0] <= now:
             end, key = heapq.heappop(self._ends)
             run = self._running.pop(key)
+            self._pauses.open.discard(key)
             surprise |= end != run.start + run.task.duration
             if self._learner:
                 self._learner.ended(run, end)
@@ -131,7 +150,16 @@ class Clock:
         return any(start + task.duration <= now for task, _, start in self._running.values())
 
     def _apply(self, release: Release, now: float) -> None:
+        for task, _, _ in release.pauses:
+            self._ends.remove((self.runs[task.key][3], task.key))
+            heapq.heapify(self._ends)
+            self._pauses.pause(self._running.pop(task.key), now)
         for placed, region, _ in release.starts:
+            if placed.pausing and placed.pausing.resumes:
+                self._resume(placed.key, now)
+                continue
+            if may_pause(placed):
+                self._pauses.open.add(placed.key)
             planned, task = self._waiting.pop(placed.key), self._trace[self._row[placed.key]]
             end = now + max(1, math.ceil(self._runtimes.get(task.job, task.duration)))
             self._running[task.key], self.runs[task.key] = Running(planned, region, now), (task, region, now, end)
@@ -141,9 +169,16 @@ class Clock:
             limits = self._limits.setdefault(region, {})
             limits[slot] = max(limits.get(slot, 0.0), limit.get("cpu", 0.0))
 
+    def _resume(self, key: TaskKey, now: float) -> None:
+        run = self._running[key] = self._pauses.resume(key, now)
+        task, region, start, _ = self.runs[key]
+        end = run.start + max(1, math.ceil(self._runtimes.get(task.job, task.duration)))
+        self.runs[key] = task, region, start, end
+        heapq.heappush(self._ends, (end, key))
+
     def _is_stuck(self, now: float, regions: Sequence[Region]) -> bool:
         """Whether no waiting task fits anywhere, and that stays so for over a horizon. No step could then matter."""
-        if not self._waiting or self._next_change(now) <= now + self._config.horizon:
+        if not self._waiting or self._pauses.open or self._next_change(now) <= now + self._config.horizon:
             return False
         usage = Usage(self._snapshot(now, regions))
         return not any(usage.fits(task, region) for task in self._waiting.values() for region in task.regions)
@@ -157,7 +192,7 @@ class Clock:
     def _next(self, now: float, wake: float | None) -> float:
         """The next instant at which something can happen. The periodic replan matters only during an overrun."""
         times = self._submits[self._arrived : self._arrived + 1]
-        if self._waiting:
+        if self._waiting or self._pauses.open:
             times += [(now // self._config.slot + 1) * self._config.slot, self._next_change(now)]
             if wake is not None:
                 times.append(max(float(math.ceil(wake)), now + 1))

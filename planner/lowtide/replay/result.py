@@ -1,14 +1,15 @@
 """What a replay found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from lowtide.model.account import Bill, Run, bill, fairness
+from lowtide.model.account import Bill, Run, Stretches, bill, fairness, unpaused_length
 from lowtide.model.comparable import origins, unproven
 from lowtide.model.config import Config
+from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Unplaced
 from lowtide.model.series import Bools, Floats, Series
 from lowtide.model.snapshot import Region
@@ -22,11 +23,12 @@ class Outcome:
     """What one policy did. The arrays have one entry for each run.
 
     Attributes:
-        runs: (task, region, start, end) as they really happened, in the trace's order.
+        runs: (task, region, start, end) as they really happened, in the trace's order. A run includes its pauses.
         curves: By region, the CPU curve that was in force. Empty for a policy without curves.
         bill: Each run's energy and carbon, at actual intensities.
         home_grams: Each run's carbon had it run at the same time, but where the baseline ran it.
         unproven_grams: What each run's saving leaves out, since the sources of those two regions could differ by it.
+        stretches: By task, those of each run that was paused.
     """
 
     runs: Sequence[Run]
@@ -34,6 +36,11 @@ class Outcome:
     bill: Bill
     home_grams: Floats
     unproven_grams: Floats | float = 0.0
+    stretches: Stretches = field(default_factory=dict)
+
+    def stretches_of(self, run: Run) -> Sequence[Stretch]:
+        """When one of the runs took room."""
+        return self.stretches.get(run[0].key) or (Stretch(run[2], run[3]),)
 
     @cached_property
     def saved_by_place(self) -> Floats:
@@ -51,9 +58,26 @@ class Outcome:
         return np.array([start - task.submit for task, _, start, _ in self.runs])
 
     @cached_property
+    def overdue(self) -> Floats:
+        """Seconds past its deadline or, without one, its priority's delay, which pauses and restarts use too."""
+        seconds = []
+        for task, _, start, end in self.runs:
+            paused = self.stretches.get(task.key)
+            as_if_started = end - unpaused_length(task, paused) if paused else start
+            seconds.append(as_if_started - task.start_by if task.deadline is None else end - task.deadline)
+        return np.array(seconds)
+
+    @cached_property
     def late(self) -> Bools:
-        """Whether it missed its deadline or, without one, its priority's delay."""
-        return np.array([task.missed(start, end) for task, _, start, end in self.runs], bool)
+        """Whether it was overdue."""
+        return self.overdue > 0
+
+    @cached_property
+    def pauses(self) -> int | None:
+        """How many there were, if any task allowed them."""
+        if not any(task.pausing for task, _, _, _ in self.runs):
+            return None
+        return sum(len(self.stretches_of(run)) - 1 for run in self.runs)
 
     @cached_property
     def moved(self) -> Bools:
@@ -62,7 +86,8 @@ class Outcome:
 
     def load(self, region: str, resource: str = "cpu") -> Series:
         """How much of a resource was in use in a region."""
-        runs = [(start, end, task.requests.get(resource, 0.0)) for task, at, start, end in self.runs if at == region]
+        here = (run for run in self.runs if run[1] == region)
+        runs = [(*span, run[0].requests.get(resource, 0.0)) for run in here for span in self.stretches_of(run)]
         start, end, size = np.array(runs, float).reshape(-1, 3).T
         times, step = np.unique(np.concatenate([[0], start, end]), return_inverse=True)
         return Series(times, np.maximum(np.bincount(step, np.concatenate([[0], size, -size])).cumsum().round(6), 0))
@@ -88,6 +113,7 @@ class Summary:
         cost: Of the electricity, at actual prices. None unless every region that it used has prices.
         saved_cost: The baseline's cost less this, if both are known.
         currency: That of both.
+        pauses: How many there were. None unless the policy had a task that it could have paused.
     """
 
     carbon_grams: float
@@ -105,6 +131,7 @@ class Summary:
     cost: float | None = None
     saved_cost: float | None = None
     currency: str | None = None
+    pauses: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,6 +203,7 @@ class Replay:
             cost=cost,
             saved_cost=None if cost is None or base_cost is None else base_cost - cost,
             currency=None if cost is None else outcome.bill.currency,
+            pauses=outcome.pauses,
         )
 
 
@@ -185,13 +213,15 @@ def outcome_of(
     curves: Mapping[str, Series],
     regions: Sequence[Region],
     config: Config,
+    stretches: Stretches | None = None,
 ) -> Outcome:
     """Bill a policy's runs. `baseline` holds the same tasks in the same order."""
     unmoved = [(*base[:2], start, end) for (_, _, start, end), base in zip(runs, baseline, strict=True)]
-    billed = bill(runs, regions, config.watts)
+    billed = bill(runs, regions, config.watts, stretches)
     moves = [
         (origins(task) if task.home is None else (base[1],), region)
         for (task, region, _, _), base in zip(runs, baseline, strict=True)
     ]
     withheld = unproven(moves, regions, bill(baseline, regions, config.watts).grams - billed.grams, billed.kwh)
-    return Outcome(runs, curves, billed, bill(unmoved, regions, config.watts).grams, withheld)
+    at_home = bill(unmoved, regions, config.watts, stretches).grams
+    return Outcome(runs, curves, billed, at_home, withheld, stretches or {})

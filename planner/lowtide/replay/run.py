@@ -86,6 +86,8 @@ def replay(
         fitting = _without(tasks, reasons)
         if name == BASELINE:  # nobody steers there, so a job with no home counts at the mean of its regions
             fitting = [task._replace(steered=False) if task.steered else task for task in fitting]
+        if name != "lowtide":  # no other policy pauses, so its clock need not ask it while nothing waits
+            fitting = [task._replace(pausing=None) if task.pausing else task for task in fitting]
         learner = Learner(fingerprints, how_ended, config) if fingerprints and learns and name != BASELINE else None
         clock = clocks[name] = Clock(fitting, runtimes, config, known, changes, learner, quotas)
         clock.run(policy := POLICIES[name](), partial(progress, name))
@@ -103,7 +105,10 @@ def replay(
     runs = {name: [clock.runs[task.key] for task in ran] for name, clock in clocks.items()}
     every_run = [run for some in runs.values() for run in some]
     actual = recorded.actual(until=max(end for _, _, _, end in every_run))
-    outcomes = {name: outcome_of(runs[name], runs[BASELINE], clocks[name].curves(), actual, config) for name in runs}
+    outcomes = {
+        name: outcome_of(runs[name], runs[BASELINE], clock.curves(), actual, config, clock.stretches())
+        for name, clock in clocks.items()
+    }
     asked = {name: outcomes[name] for name in policies}
     signal = recorded.signal_over(every_run)
     return Replay(

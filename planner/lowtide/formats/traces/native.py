@@ -30,6 +30,8 @@ LAYOUT = Layout(
         "deadline": (rf"deadline{_ZONE}",),
         "team": (r"team", r"namespace"),
         "runtime": (rf"runtime{SPAN_UNIT}",),
+        "pausable": (rf"pause?able{SPAN_UNIT}",),
+        "restart": (rf"restart{SPAN_UNIT}",),
     },
     required=("duration", "cpu"),
     stand_ins={"duration": "runtime", "cpu": GPU},
@@ -72,14 +74,18 @@ def read(table: Table, source: Source) -> Trace:
     if "pools" in table:
         for job, pools in zip(jobs, table.parse("pools", lambda cell: re.sub(r"[;|\s]", ",", cell)), strict=True):
             job.pools = pools
+    if "pausable" in table:
+        _read_pausing(table, jobs)
     return Trace.of_rows(jobs, table)
 
 
 def _check_headings(table: Table, source: Source) -> None:
     """A misspelt `deadline` must not pass for a column of remarks."""
-    absent = [field for field in LAYOUT.fields if field not in table]
+    # `start` and `restarts` are common in exports, so `restart` is looked for only where it would count.
+    absent = [field for field in LAYOUT.fields if field not in table and (field != "restart" or "pausable" in table)]
     for heading in table.header.unread:
-        if near := get_close_matches(heading_key(heading), absent, n=1, cutoff=0.8):
+        key = heading_key(heading)
+        if key != "start" and (near := get_close_matches(key, absent, n=1, cutoff=0.8)):
             raise InputError(
                 f"{source.name}, line {table.header.line}: unknown column {heading!r}; did you mean {near[0]!r}?"
             )
@@ -93,6 +99,14 @@ def _durations(table: Table) -> list[float | None]:
     if 0 in durations:
         raise _not_positive(table, durations.index(0), "duration", "90m")
     return durations
+
+
+def _read_pausing(table: Table, jobs: Sequence[TracedJob]) -> None:
+    shortest = read_spans(table, "pausable")
+    if 0 in shortest:
+        raise _not_positive(table, shortest.index(0), "pausable", "4h")
+    for job, pausable, restart in zip(jobs, shortest, read_spans(table, "restart"), strict=True):
+        job.pausable, job.restart = pausable, restart or 0.0
 
 
 def _not_positive(table: Table, row: int, field: str, example: str) -> InputError:

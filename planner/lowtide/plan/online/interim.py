@@ -8,6 +8,7 @@ import numpy as np
 from lowtide.model.schedule import Placement, Plan
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.task import Task
+from lowtide.plan.pausing.pieces import in_pieces
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.schedule.deadlines import pack_to_deadlines
 from lowtide.plan.schedule.greedy import hardest_first, pack
@@ -22,6 +23,8 @@ def place_beside(snapshot: Snapshot, plan: Plan, newcomers: Sequence[Task]) -> l
 
     Nothing of the plan moves, and there is one search for each newcomer.
     """
+    newcomers = [task for task in newcomers if task.key not in plan.stretches]  # paused since the plan was made
+    snapshot, plan = in_pieces(snapshot, plan)
     others = still_to_start(snapshot, plan, but={task.key for task in newcomers})
     problem = Problem(replace(snapshot, tasks=[*(one.task for one in others), *newcomers]))
     search = InsertionSearch.unpriced(problem, Promises({}, np.zeros(len(problem.demand))))

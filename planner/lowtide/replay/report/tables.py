@@ -95,11 +95,7 @@ def waits(replay: Replay, outcome: Outcome) -> dict[str, list[Waits]]:
 
 def late(outcome: Outcome) -> list[Late]:
     """The latest tasks, worst first."""
-    rows = [
-        Late(task, start - task.start_by if task.deadline is None else end - task.deadline)
-        for task, _, start, end in outcome.runs
-        if task.missed(start, end)
-    ]
+    rows = [Late(outcome.runs[row][0], float(outcome.overdue[row])) for row in np.flatnonzero(outcome.late).tolist()]
     return sorted(rows, key=lambda row: -row.seconds)[:_MOST_ROWS]
 
 

@@ -1,0 +1,1 @@
+"""Tasks that may be paused. docs/pausing.md describes the method, and `planning.py` is where it starts."""
