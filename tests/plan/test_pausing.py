@@ -190,6 +190,13 @@ def test_without_a_solver_it_resumes_at_once():
     assert (places(result), result.stretches) == ({"train": ("a", 3)}, {})
 
 
+def test_a_task_with_stretches_of_seconds_has_pauses_of_seconds():
+    regions = [replace(region("a", [0], 4), intensity=Series.regular(T0, 5, TWO_VALLEYS))]
+    one = task("train", 20 / HOUR, 30 / HOUR, 4)._replace(pausing=Pausing(5))
+    result = plan(snapshot(regions, [one], slot="5s", horizon="1m"))
+    assert [(start - T0, end - T0) for start, end in result.stretches[KEY]] == [(0, 10), (25, 35)]
+
+
 def test_each_stretch_has_its_start_up_time():
     result = plan(snapshot(valleys(), [training(restart=0)._replace(startup=HOUR / 4)]))
     assert hours(result) == [(0, 2), (5, 7.5)]
@@ -209,7 +216,7 @@ def test_the_search_finds_what_trying_everything_does(seed):
     sums, full = (np.append(0, one.cumsum()) for one in (rng.uniform(10, 200, count), rng.random(count) < 0.1))
     shortest, running = float(rng.choice([900, 1500])), bool(rng.integers(2))
     first_pause = float(rng.choice([0, 1000])) if running else first + shortest
-    work = Work(first, running, float(rng.integers(2000, 6000)), first_pause, shortest, 200, edges[-2], edges[-1])
+    work = Work(first, running, float(rng.integers(2000, 6000)), first_pause, shortest, 1800, 200, *edges[-2:])
     costs = Costs(lambda times: np.interp(times, edges, sums), lambda end: end / 1000, 3.0)
 
     def courses():

@@ -204,16 +204,12 @@ and urgent. The same trade, at a lower share since such a job is nearly always l
 
 # Pauses
 
-PLANNED_PAUSE = 1800.0
 SHORTEST_PAUSE = 900.0
-"""Seconds. No shorter pause is planned, and one that has shrunk below the second is dropped: calm against carbon."""
-PAUSE_NOTICE = 900.0
-"""Seconds before a pause from which a plan no longer changes it for carbon. It should exceed the time of a solve."""
+"""Seconds, or a task's shortest stretch if that is less. A pause is planned at least twice as long, is dropped once it
+has shrunk below this, and stands from this long before it begins: calm against carbon."""
 PAUSE_STEPS = 96
 MOST_PAUSES = 12
 """The most steps of time, and pauses, in one task's search: finer stretches against time."""
-LEAST_PAUSE_GAIN = 3.0
-"""g/kW that a pause must gain even without `minSaving`: what the deadband makes in the shortest planned pause."""
 PAUSE_SWITCHING_COST = 0.25
 """g/kWh, of its energy within the horizon, that a task must gain to change its stretches: stability against carbon."""
 WAITING_RUN = 6 * 3600.0

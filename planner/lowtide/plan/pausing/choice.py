@@ -16,7 +16,7 @@ from lowtide.plan.budget import Budget
 from lowtide.plan.pausing.costs import Tariffs
 from lowtide.plan.pausing.pieces import Course, Courses
 from lowtide.plan.pausing.room import Room
-from lowtide.plan.pausing.rules import last_safe_end, least_run, may_pause, resumes
+from lowtide.plan.pausing.rules import last_safe_end, least_run, may_pause, resumes, shortest_pause
 from lowtide.plan.pausing.search import Work, cheapest_stretches
 from lowtide.plan.problem.prices import at_cost
 from lowtide.plan.problem.problem import Problem
@@ -82,9 +82,8 @@ def _is_open(snapshot: Snapshot, course: Course, plan: Plan, last: Plan | None, 
 
 def _pauses_soon(snapshot: Snapshot, course: Course) -> bool:
     """Such a pause may be under way by the time that this plan is followed, so it stands."""
-    return (
-        course.running and len(course.stretches) > 1 and course.stretches[0].end <= snapshot.now + tuning.PAUSE_NOTICE
-    )
+    task, _, (first, *later), running = course
+    return running and bool(later) and first.end <= snapshot.now + shortest_pause(task)
 
 
 def is_listed(course: Course, snapshot: Snapshot) -> bool:
@@ -200,12 +199,13 @@ class _Chooser:
         else:
             arrives = task.submit - problem.origin
             arrives += problem.routes.table.delay[problem.demand.route[self._rows[task.key]], region]
-            first = max(problem.now, math.ceil(arrives + tuning.SHORTEST_PAUSE * resumes(task)))
+            first = max(problem.now, math.ceil(arrives + shortest_pause(task) * resumes(task)))
             first_pause = first + shortest
         last_start = problem.grid.edges[problem.grid.horizon - 1]
         last_end = math.floor(last_safe_end(task, problem.config.margin) - problem.origin)
         overhead = startup + math.ceil(task.pausing.restart)
-        return Work(first, course.running, length, first_pause, shortest, overhead, last_start, last_end)
+        least_pause = 2 * shortest_pause(task)
+        return Work(first, course.running, length, first_pause, shortest, least_pause, overhead, last_start, last_end)
 
     def _least_saving(self, course: Course) -> float:
         """The task's share of `minSaving`, in g/kW."""
@@ -213,7 +213,8 @@ class _Chooser:
         return grams / float(self._problem.demand.kw[self._rows[course.task.key]])
 
     def _pause_cost(self, course: Course) -> float:
-        return max(self._least_saving(course), tuning.LEAST_PAUSE_GAIN)
+        """Even without `minSaving`, a pause must gain more than noise in the forecast would make in a short one."""
+        return max(self._least_saving(course), tuning.DEADBAND * 2 * shortest_pause(course.task) / HOUR)
 
     def _is_late(self, course: Course) -> bool:
         return not course.running and course.stretches[0].start > course.task.last_on_time

@@ -14,7 +14,7 @@ from lowtide.plan import tuning
 from lowtide.plan.budget import Budget
 from lowtide.plan.pausing.choice import choose_courses, is_listed
 from lowtide.plan.pausing.pieces import Courses, Pieces, promised_courses
-from lowtide.plan.pausing.rules import resumes
+from lowtide.plan.pausing.rules import resumes, shortest_pause
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.schedule.cost import leader_cost
 from lowtide.plan.schedule.result import finish, load_placements
@@ -67,7 +67,7 @@ def _around(
 
 def _rested(task: Task, snapshot: Snapshot) -> Task:
     """A paused task that cannot resume the moment that it has stopped, unless its deadline asks for that."""
-    first = min(task.submit + tuning.SHORTEST_PAUSE, math.floor(task.last_safe_start(snapshot.config.margin)))
+    first = min(task.submit + shortest_pause(task), math.floor(task.last_safe_start(snapshot.config.margin)))
     return task._replace(submit=first) if first > max(task.submit, snapshot.now) else task
 
 

@@ -26,6 +26,11 @@ def least_run(pausing: Pausing) -> float:
     return max(pausing.shortest, 2 * pausing.restart)
 
 
+def shortest_pause(task: Task) -> float:
+    """The least that a pause must last to be worth stopping for."""
+    return min(tuning.SHORTEST_PAUSE, task.pausing.shortest) if task.pausing else 0.0
+
+
 def last_safe_end(task: Task, margin: float) -> float:
     """When a task with pauses must be planned to end. Without a deadline, its pauses share its priority's delay."""
     return task.start_by + task.duration - task.resume_margin - margin
@@ -53,7 +58,7 @@ def fitted(task: Task, start: float, promised: Sequence[Stretch], now: float, ma
             break
         rest = math.ceil(begins + left - pause + task.pausing.restart)
         resume = min(resume, math.floor(last_safe_end(task, margin) - rest - task.startup))
-        if resume - pause >= tuning.SHORTEST_PAUSE:
+        if resume - pause >= shortest_pause(task):
             found.append(Stretch(start, float(pause)))
             start, left = float(resume), rest
     return (*found, Stretch(start, start + task.startup + left))

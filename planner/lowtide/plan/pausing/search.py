@@ -33,6 +33,7 @@ class Work(NamedTuple):
         length: How long it would take room without a pause.
         first_pause: The earliest end of a stretch that is under way at `first`.
         shortest: The least length of any other stretch but the last.
+        least_pause: The least length of a pause.
         overhead: What each resumption adds.
         last_start: No stretch begins later.
         last_end: The last one ends by then.
@@ -43,6 +44,7 @@ class Work(NamedTuple):
     length: float
     first_pause: float
     shortest: float
+    least_pause: float
     overhead: float
     last_start: float
     last_end: float
@@ -77,7 +79,7 @@ def cheapest_stretches(
     step = _step(slot, reach)
     origin = work.first // step * step
     times = np.maximum(origin + step * np.arange((work.first + reach - origin) // step + 1), work.first)
-    least_run, least_idle = math.ceil(work.shortest / step), math.ceil(tuning.PLANNED_PAUSE / step)
+    least_run, least_idle = math.ceil(work.shortest / step), math.ceil(work.least_pause / step)
     most_pauses = min(tuning.MOST_PAUSES, len(times) // (least_run + least_idle) + 1)
     run = np.arange(min(len(times), (work.length + most_pauses * work.overhead) // step + 2), dtype=np.int64)[:, None]
     idle = np.arange(min(len(times), slack // step + 2), dtype=np.int64)
