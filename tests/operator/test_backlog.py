@@ -5,11 +5,14 @@ from dataclasses import replace
 
 import pytest
 
+from lowtide.forecast.durations import Estimate
 from lowtide.model.units import HOUR, format_time
 from lowtide.plan import due
 from lowtide_operator.decide.backlog import Backlog
 from lowtide_operator.decide.cycle import Cycle
+from lowtide_operator.decide.decisions import Observed
 from lowtide_operator.decide.room import Room
+from lowtide_operator.decide.run_times import estimated
 from lowtide_operator.decide.supply import RegionSupply, Supply, left_on_nodes
 from lowtide_operator.decide.takeover import needed_by, recorded_plan
 from lowtide_operator.decide.tasks import tasks_of
@@ -89,6 +92,26 @@ def test_a_curve_that_was_not_enforced_has_run_out_or_is_unreadable_holds_nothin
 def test_a_job_that_was_edited_while_no_leader_ran_waits_for_a_new_plan():
     edited = replace(new_workload(job_spec(2)), status=planned(T0 + HOUR).status)
     assert admitted(T0 + HOUR, [edited], curve(9, 9)) == {}
+
+
+def test_a_due_job_starts_though_its_estimate_has_changed_since_it_was_planned():
+    workload, now = planned(T0 + HOUR, "a", deadline="6h", duration="1h"), T0 + HOUR
+    plan, decisions = recorded_plan(now, TOPOLOGY, [workload], []), {("a", 0): decision(workload, "south", now)}
+
+    def learnt(seconds):
+        return estimated(spec_of(workload), Estimate(seconds, seconds, seconds, HOUR, 9, "its runs"), CONFIG)
+
+    cycle = cycle_of(now, {"a": tasks_of(workload, learnt(60))})
+    inventory = cycle.take_inventory({}, plan)
+    cycle.admit_due(due(cycle.snapshot(inventory), plan), plan, decisions, inventory)
+    (admission,) = inventory.admissions.values()
+    assert (admission.planned, admission.cause) == (now, None)
+
+    # Nor is its leave withdrawn, by the dispatcher or by its worker, when the estimate changes once more.
+    later = cycle_of(now, {"a": tasks_of(workload, learnt(90))})
+    assert later.take_inventory(inventory.admissions, plan).admissions == inventory.admissions
+    spec = later.workloads["a"].spec
+    assert Observed(now, METER, admissions={0: admission}).given(spec, later.room.fit(spec.shape)).admissions
 
 
 @pytest.mark.parametrize(("limit", "reason"), [(0, "Released"), (1, None)])

@@ -77,7 +77,7 @@ class Cycle:
         uids = dict.fromkeys([*(uid for uid, _ in admissions), *backlog.released, *backlog.due_by(self.now)])
         for task in backlog.tasks(None if self.dry_run else uids):
             old = admissions.get(task.key)
-            if old and old.region in task.regions and self._spec(task).describes(old.basis):
+            if old and old.region in task.regions and self._spec(task).may_start_as(old.basis):
                 inventory.admit(old)
             elif (self.dry_run or task.job in backlog.released) and task.regions:
                 released.append(task)
@@ -136,7 +136,7 @@ class Cycle:
         for task, region, _ in release.starts:
             planned, spec = plan.placements.get(task.key), self._spec(task)
             if decision := decisions.get(task.key):
-                is_current = spec.describes(decision.basis)
+                is_current = spec.may_start_as(decision.basis)
             else:
                 # Either an earlier leader has planned it, or it is let go at its last safe start without a plan.
                 is_current = not planned or is_unedited(planned.task, spec.terms)

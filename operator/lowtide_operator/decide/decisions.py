@@ -99,7 +99,9 @@ class Observed:
             and (one.placement.region in regions if one.placement else one.task.regions == regions)
         }
         admissions = {
-            index: one for index, one in self.admissions.items() if spec.describes(one.basis) and one.region in regions
+            index: one
+            for index, one in self.admissions.items()
+            if spec.may_start_as(one.basis) and one.region in regions
         }
         closed = {**spec.refusals, **(fit.closed if fit else {})}
         return replace(self, spec=spec, fit=fit, closed=closed, decisions=decisions, admissions=admissions)

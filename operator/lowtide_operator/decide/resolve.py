@@ -109,6 +109,14 @@ class ResolvedSpec:
         """Whether an earlier `task`, from which something was decided, is still this one in all but its regions."""
         return self.task is not None and basis is not None and self.task._replace(regions=basis.regions) == basis
 
+    def may_start_as(self, basis: Task | None) -> bool:
+        """The same, but for its run time. While like jobs keep ending, no plan ever has the latest estimate."""
+        if not self.task or not basis:
+            return False
+        return self.describes(
+            basis._replace(duration=self.task.duration, start_by=self.task.start_by, margin=self.task.margin)
+        )
+
 
 def resolve(
     workload: Workload,
