@@ -40,6 +40,26 @@ def test_only_changes_pass_to_the_solver_and_it_ends_up_with_the_same_queue():
     assert {job for job, _ in packed.tasks.put} == {"edited", "new"}
 
 
+def test_a_cache_that_fills_while_a_request_is_pickled_does_not_cost_the_solver():
+    snapshot = queue(support.task("a"))
+    caches = vars(snapshot.regions[0].intensity)
+
+    class Meddler:
+        """Stands in for a worker that gets its turn in the middle of the pickle."""
+
+        def __reduce__(self):
+            caches["filled"] = True
+            return int, ()
+
+    caches["meddler"] = Meddler()
+    solver = Solver()
+    try:
+        result = solver.solve(SolverRequest(snapshot, plan(queue()), explain_all=True))
+    finally:
+        solver.close()
+    assert list(result.plan.placements) == [("a", 0)]
+
+
 def test_a_solver_that_is_restarted_is_sent_the_whole_queue_again():
     first, second = (queue(*map(support.task, names)) for names in ("ab", "bcd"))
     solver = Solver()

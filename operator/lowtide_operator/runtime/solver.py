@@ -1,6 +1,7 @@
 """The planner in a process of its own, where it can neither stall the operator nor crash it."""
 
 import gc
+import importlib
 import os
 import pickle
 import signal
@@ -19,6 +20,7 @@ from lowtide_operator.runtime.mirror import Mirror, PackedPlan, PackedSnapshot
 
 GRACE_SECONDS = 20
 """A solver that has not answered by its time limit, half as long again and this is taken to hang."""
+PICKLE_TRIES = 5
 
 
 class SolverProcessError(Exception):
@@ -68,7 +70,7 @@ class Solver:
         timer.start()
         try:
             packed = mirror.pack_snapshot(request.snapshot), mirror.pack_plan(request.last), request.explain_all
-            process.stdin.write(pickle.dumps(packed))  # whole, since other threads fill caches in it
+            process.stdin.write(_pickled(packed))
             process.stdin.flush()
             plan, explanations = pickle.load(process.stdout)
         except (OSError, EOFError, ValueError, RuntimeError, pickle.PickleError) as error:
@@ -89,6 +91,14 @@ class Solver:
         self._process.wait()
 
 
+def _pickled(request: object) -> bytes:
+    """Other threads fill caches in a snapshot's objects, which fails a pickle that is walking one just then."""
+    for _ in range(PICKLE_TRIES - 1):
+        with suppress(RuntimeError):
+            return pickle.dumps(request)
+    return pickle.dumps(request)
+
+
 def _start() -> subprocess.Popen[bytes]:
     command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
     environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **os.environ}
@@ -100,6 +110,7 @@ def serve() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not get into the answers
+    importlib.import_module("scipy.optimize")  # now, and not within the first solve's time limit
     gc.freeze()
     gc.set_threshold(20_000)  # a long queue is many objects with no cycles, which each collection would walk again
     mirror = Mirror()
