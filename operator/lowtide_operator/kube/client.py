@@ -27,6 +27,8 @@ THROTTLED_TRIES = 3
 REQUESTS: Counter[tuple[str, str]] = Counter()
 """This process's requests, by method and status code."""
 
+_ANY_VERSION = {"resourceVersion": "1", "resourceVersionMatch": "NotOlderThan"}
+"""Not version 0, for which the server ignores the limit and sends everything at once."""
 _QUOTED_OBJECT = re.compile(r"Invalid value: [\w.&*\[\]]*\{.*\}\]*", re.DOTALL)
 """An object in an error, as JSON or Go prints it. It may hold variables' values, and so any braces: take the last."""
 
@@ -90,16 +92,19 @@ class Client:
                 return None
             raise
 
-    def pages(self, kind: Kind, namespace: str = "", **selectors: str) -> Iterator[Json]:
-        """One consistent list, a page at a time. Selectors are `labelSelector` and `fieldSelector`."""
-        query = {"limit": str(PAGE), **selectors}
+    def pages(self, kind: Kind, namespace: str = "", cached: bool = False, /, **selectors: str) -> Iterator[Json]:
+        """One consistent list, a page at a time. Selectors are `labelSelector` and `fieldSelector`.
+
+        A `cached` list may lag a little. The server can then take it from memory, and need not decode it from etcd.
+        """
+        query = {"limit": str(PAGE), **selectors, **(_ANY_VERSION if cached else {})}
         while True:
             page = self.request("GET", kind.path(namespace), query=query)
             page["items"] = [{"apiVersion": kind.api_version, "kind": kind.name, **one} for one in page["items"] or ()]
             yield page
             if not page["metadata"].get("continue"):
                 return
-            query["continue"] = page["metadata"]["continue"]
+            query = {"limit": str(PAGE), **selectors, "continue": page["metadata"]["continue"]}
 
     def list(self, kind: Kind, namespace: str = "", **selectors: str) -> Iterator[Json]:
         """Every object in the namespace or, without one, in the cluster."""

@@ -40,6 +40,7 @@ class Informer(Generic[T]):
         self._client, self._read, self._changed, self._selectors = client, read, changed, selectors
         self._items: dict[Key, T] = {}
         self._versions: dict[Key, int] = {}
+        self._has_tried = False
         self._lock = threading.Lock()
 
     def get(self, key: Key) -> T | None:
@@ -80,8 +81,9 @@ class Informer(Generic[T]):
             pause = min(2 * pause, LAST_PAUSE)
 
     def _list(self) -> str:
-        gone, version = set(self.items()), ""
-        for page in read_ahead(self._client.pages(self.kind, **self._selectors)):
+        # As in client-go, the first list may lag, since the watch catches up. A later one must not go back in time.
+        gone, version, cached, self._has_tried = set(self.items()), "", not self._has_tried, True
+        for page in read_ahead(self._client.pages(self.kind, "", cached, **self._selectors)):
             version = page["metadata"]["resourceVersion"]
             with self._lock:
                 for obj in page["items"]:

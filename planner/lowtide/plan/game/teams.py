@@ -11,7 +11,7 @@ with no room to spare, the rest might not fit, and the prices would run away.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy  # it loads scipy.optimize on first use, which the operator itself is spared
 
 from lowtide.model.series import Floats
 from lowtide.plan import tuning
@@ -42,13 +42,13 @@ def teams_prices(
         if budget.expired() or not len(point):
             break
         # In steps of one temperature the first step, which is of length 1, is about right at every stage.
-        found = minimize(
+        found = scipy.optimize.minimize(
             dual.loss,
             point / temperature,
             args=(temperature,),
             jac=True,
             method="L-BFGS-B",
-            bounds=Bounds(least, np.inf),
+            bounds=scipy.optimize.Bounds(least, np.inf),
             options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "gtol": tuning.CURVE_TOLERANCE},
         )
         point = found.x * temperature if np.isfinite(found.x).all() else point

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+import scipy  # it loads scipy.optimize on first use, which the operator itself is spared
 
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.units import HOUR
@@ -73,7 +73,7 @@ def find_prices(
             in_play = dual.excess(point) <= tuning.PRUNE_TEMPERATURES * stages[stage - 1][0]
             dual = _Dual(problem, dual.fluid.only(in_play), like=dual)
         if len(point) and not budget.expired():
-            found = minimize(
+            found = scipy.optimize.minimize(
                 dual.loss,
                 point,
                 args=(temperature,),
@@ -133,10 +133,11 @@ class _Dual:
         power = self.fluid.on_cells(recent.power)[: len(flat)]
         return np.concatenate([room, np.maximum(power, 1e-3 * flat)])  # u = 0 has no direction
 
-    def bounds(self) -> Bounds:
+    def bounds(self) -> "scipy.optimize.Bounds":
         """The ceiling on λ keeps the dual bounded in overload."""
         counts = [self.scarce.sum(), self.fluid.fixed_kwh.size if self.peak else 0]
-        return Bounds(np.repeat([0, 1e-9 * self.peak], counts), np.repeat([self.ceiling, 10 * self.peak], counts))
+        least, most = [0, 1e-9 * self.peak], [self.ceiling, 10 * self.peak]
+        return scipy.optimize.Bounds(np.repeat(least, counts), np.repeat(most, counts))
 
     def loss(self, point: Floats, temperature: float) -> tuple[float, Floats]:
         """Minus the dual and its gradient, over the mean cell's energy so that the tolerances suit any size."""

@@ -11,7 +11,7 @@ which is an assignment problem. It is solved exactly for a small shape, and by p
 import heapq
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy  # it loads scipy.optimize on first use, which the operator itself is spared
 
 from lowtide.model.series import Floats, Ints
 from lowtide.model.units import HOUR
@@ -60,7 +60,7 @@ class _Exchange:
         """Give the members their best assignment to their own places. Among equals, each keeps its own."""
         cost = self._cost(members[:, None], members, self._last(members)[:, None])
         cost[np.diag_indices(len(members))] -= _ROUNDING / 2
-        self._move(members, members[linear_sum_assignment(cost)[1]])
+        self._move(members, members[scipy.optimize.linear_sum_assignment(cost)[1]])
 
     def solve_in_parts(self, members: Ints) -> None:
         """`solve` in random parts, which brings a large shape close to stable."""
