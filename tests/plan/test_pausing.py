@@ -9,7 +9,7 @@ import pytest
 from lowtide.model import Pausing, Plan, Running, Series, Stretch
 from lowtide.model.snapshot import Quota
 from lowtide.model.units import HOUR
-from lowtide.plan import by_urgency, due, plan, replan
+from lowtide.plan import by_urgency, due, explain, plan, replan
 from lowtide.plan.online.interim import place_beside
 from lowtide.plan.pausing.search import Costs, Work, cheapest_stretches
 from tests.plan.support import CARBON_ALONE, T0, late, needing, places, pool, region, snapshot, task
@@ -183,6 +183,26 @@ def test_a_cluster_resumes_it_by_its_last_safe_start_without_room(first):
     last_safe = (rest().last_safe_start(0) - T0) / HOUR
     releases = [due(snapshot(valleys(elastic=True), [rest()], at=hour, running=full), first) for hour in (5, last_safe)]
     assert [len(release.starts) for release in releases] == [0, 1]
+
+
+def test_an_explanation_bills_the_restart_and_names_the_pause():
+    snap = snapshot(valleys(), [training()], watts={"cpu": 250})
+    (found,) = explain(snap, list((result := plan(snap)).placements.values()), plan=result)
+    assert (found.kwh, found.grams, found.baseline_grams) == pytest.approx((4.5, 450, 2000))
+    assert found.message.endswith(
+        "It is to pause from 2026-03-01T02:00:00Z until 2026-03-01T05:00:00Z, while the grid is dirtier, "
+        "and to end at 2026-03-01T07:30:00Z."
+    )
+    snap = replace(snap, now=at(2), tasks=[rest()])
+    (found,) = explain(snap, list((result := replan(snap, result)).placements.values()), plan=result)
+    assert found.message.startswith("Resumes in a at 2026-03-01T05:00:00Z: the grid is cleaner then")
+
+
+def test_an_explanation_knows_that_a_later_stretch_takes_room(first):
+    snap = snapshot(valleys(), [training(), task("other", 2, 9, 4, submit=4)], at=0.5)
+    snap = replace(snap, tasks=snap.tasks[1:], running=[Running(training(), "a", T0)])
+    (found,) = explain(snap, list((result := replan(snap, first)).placements.values()), plan=result)
+    assert found.runner_up.reason == "there is no room in a"
 
 
 def test_without_a_solver_it_resumes_at_once():

@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from lowtide.model.config import Config
+from lowtide.model.pausing import Pausing, Stretch
 from lowtide.model.schedule import Unplaced
 from lowtide.model.series import Series
 from lowtide.model.snapshot import Region
@@ -175,6 +176,36 @@ def test_names_stay_text(show):
     assert page.inner_text("body").count(MARKUP) == 8
     assert page.locator("script, img").count() == 0
     assert "1 task fit no region" in page.inner_text("header")
+
+
+def paused_replay(stretches):
+    """A task of two hours, with restarts of half an hour, that ran in these hours."""
+    one = task(MARKUP)._replace(duration=2 * HOUR, deadline=START + 6 * HOUR, pausing=Pausing(HOUR, HOUR / 2))
+    spans = [Stretch(START + start * HOUR, START + end * HOUR) for start, end in stretches]
+    grid = [Region("coal", Series.regular(START, HOUR, [100, 900, 900, 200]))]
+    base, runs = [(one, "coal", START, START + 2 * HOUR)], [(one, "coal", START, spans[-1].end)]
+    outcome = outcome_of(runs, base, {}, grid, CONFIG, {one.key: spans} if spans[1:] else {})
+    return Replay(
+        CONFIG, grid, "history", "average", {}, {"lowtide": outcome}, outcome_of(base, base, {}, grid, CONFIG)
+    )
+
+
+@pytest.mark.parametrize("width", [340, 1280])
+@pytest.mark.slow
+def test_a_paused_task_shows_its_stretches_and_what_its_restarts_cost(show, width):
+    page = show(paused_replay([(0, 1), (3, 4.5)]), width=width)
+    assert "Restarts added 30 min of run time and 5 kWh" in page.inner_text("#pauses")
+    assert rows(page, "#pauses") == [f"{MARKUP} {'4.5 h 1 2.0 h' if width > 340 else '1'} 6.00 kg"]
+    is_filled = "(path, hours) => hours.map(hour => path.isPointInFill(new DOMPoint(120 * hour / 4.5, 90)))"
+    assert page.locator("#pauses path.load").evaluate(is_filled, [0.9, 1.1, 2.9, 3.1]) == [True, False, False, True]
+    assert "No task is interrupted" not in page.inner_text("body")
+    assert page.evaluate(_FAULTS) == []
+
+
+@pytest.mark.slow
+def test_pauses_are_mentioned_only_where_a_task_allowed_them(show):
+    assert "1 task allowed pauses, and none was paused" in show(paused_replay([(0, 2)])).inner_text("#pauses")
+    assert show(replay_of([(task(), "coal", 2)])).locator("#pauses").count() == 0
 
 
 _FAULTS = """() => {

@@ -14,7 +14,9 @@ from lowtide.formats.traces.source import TracedJob, counted
 from lowtide.model.config import Config
 from lowtide.model.devices import gpu_share
 from lowtide.model.errors import InputError, suggest
+from lowtide.model.task import Task
 from lowtide.model.units import GPU, is_extended, parse_span, parse_time, watts_of
+from lowtide.plan.pausing.rules import might_stray
 from lowtide.terminal import note
 
 
@@ -53,6 +55,13 @@ config_option = click.option(
 zone_option = click.option(
     "--zone", metavar="ZONE", callback=_zone, help="Run in one region on this grid, such as DE or us-east-1."
 )
+
+
+def note_unpausable(tasks: Sequence[Task], note: Note) -> None:
+    """Name the jobs that allow pauses and can have none, since they might resume in another region."""
+    if jobs := list(dict.fromkeys(task.job for task in tasks if task.pausing and might_stray(task))):
+        fix = "give them `regions` or a home, or set either in `defaults`"
+        note(f"pausable jobs with no home are not paused ({len(jobs):,} in all), such as {jobs[0]}; {fix}")
 
 
 def given_config(path: Path | None) -> Config:

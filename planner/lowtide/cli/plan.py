@@ -9,21 +9,30 @@ from typing import Any
 
 import click
 
-from lowtide.cli.inputs import completed, config_option, given_config, jobs_argument, time_value, zone_option
+from lowtide.cli.inputs import (
+    completed,
+    config_option,
+    given_config,
+    jobs_argument,
+    note_unpausable,
+    time_value,
+    zone_option,
+)
 from lowtide.cli.reading import spelling_options
 from lowtide.forecast.durations import Estimator, History, with_estimate
 from lowtide.forecast.keyless import with_keyless_feeds
 from lowtide.forecast.offline import Recorded
 from lowtide.formats.jobs import read_jobs
 from lowtide.formats.traces.source import counted
-from lowtide.model.account import Bill, bill
+from lowtide.model.account import Bill, bill, drawing_power
 from lowtide.model.comparable import cautions_for
 from lowtide.model.config import Config
 from lowtide.model.errors import InputError
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.money import format_money
+from lowtide.model.pausing import Stretch
 from lowtide.model.resolve import Resolver
-from lowtide.model.schedule import Plan
+from lowtide.model.schedule import Placement, Plan
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.spelling import Spelling
 from lowtide.model.stated import quotas_of
@@ -68,17 +77,19 @@ def command(
     snapshot = Snapshot(now, config, regions, all_in_waves(tasks, regions, quotas, note), quotas=quotas)
     for caution in cautions_for(tasks, snapshot.regions):
         note(caution)
+    note_unpausable(tasks, note)
     limit = time.monotonic() + config.time_limit
     result = plan(snapshot, expired=lambda: time.monotonic() > limit)
     if result.stop == "time-limit":
         note("the solve reached `timeLimit`: the plan is valid, but may not repeat")
-    runs = [one.run for one in result.placements.values()]
-    billed = bill(runs, snapshot.regions, config.watts)
+    placements = list(result.placements.values())
+    runs = [one.run for one in placements]
+    billed = bill(runs, snapshot.regions, config.watts, drawing_power(placements, result.stretches))
     at_home = [
         (task._replace(steered=False), task.home or at, task.submit, task.submit + end - start)
         for task, at, start, end in runs
     ]
-    signal = recorded.signal_over(runs + at_home)
+    signal = recorded.signal_over([(*one.run[:3], _stretches(result, one)[-1].end) for one in placements] + at_home)
     if output == "json":
         print_json(_as_json(result, billed, signal))
     else:
@@ -95,6 +106,10 @@ def _with_first_estimates(tasks: list[Task], jobs: Sequence[Job], config: Config
     care = ", or a guess within its time limit, and left time before any deadline for a much longer run"
     note(f"{said} without a duration{care if config.learn_durations else ''}")
     return [with_estimate(task, estimates[task.job], config) if task.job in estimates else task for task in tasks]
+
+
+def _stretches(result: Plan, placement: Placement) -> Sequence[Stretch]:
+    return result.stretches.get(placement.task.key) or [Stretch(placement.start, placement.end)]
 
 
 def _baseline(result: Plan) -> str:
@@ -117,13 +132,17 @@ def _as_json(result: Plan, billed: Bill, signal: str) -> dict[str, Any]:
                 "task": one.task.number,
                 "region": None if one.task.unsteered else one.region,
                 "start": stamp(one.start),
-                "end": stamp(one.end),
+                "end": stamp(stretches[-1].end),
+                **(
+                    {"stretches": [{"start": stamp(a), "end": stamp(b)} for a, b in stretches]} if stretches[1:] else {}
+                ),
                 "late": one.late,
                 "carbonGrams": grams,
                 "baselineCarbonGrams": baseline,
                 **_costs(float(billed.cost[row]), float(billed.baseline_cost[row])),
             }
             for row, (one, grams, baseline) in enumerate(rows)
+            for stretches in [_stretches(result, one)]
         ],
         "unplaced": [{"job": task.job, "task": task.number, "reason": reason} for task, reason in result.unplaced],
         "curves": {
@@ -172,9 +191,18 @@ def _print_plan(result: Plan, billed: Bill, signal: str) -> None:
         headings += ["Cost", "Cost saved"]
         for row, cost, saved in zip(rows, billed.cost, billed.baseline_cost - billed.cost, strict=True):
             row += [_money(cost, billed.currency), _money(saved, billed.currency)]
+    pauses = [
+        [row[0], str(nth), format_time(start), format_time(end), format_span(end - start)]
+        for row, one in sorted(zip(rows, placements, strict=True), key=lambda pair: pair[1].start)
+        if len(stretches := _stretches(result, one)) > 1
+        for nth, (start, end) in enumerate(stretches, 1)
+    ]
     if rows:
         rows.sort(key=lambda row: row[3])
         print_table(headings, rows, left=4)
+        click.echo()
+    if pauses:
+        print_table(["Paused job", "Stretch", "From", "Until", "Runs for"], pauses, left=4)
         click.echo()
     for job, reason in dict.fromkeys((task.job, reason) for task, reason in result.unplaced):
         click.echo(printable(f"Unplaced: {job}: {reason}."))
@@ -186,7 +214,8 @@ def _print_plan(result: Plan, billed: Bill, signal: str) -> None:
     if (total := billed.total_cost) is not None and (before := billed.total_baseline_cost) is not None:
         change = f"{format_money(abs(before - total), billed.currency)} {'more' if total > before else 'less'}"
         click.echo(f"Cost: {format_money(total, billed.currency)}, {change} than {_baseline(result)}.")
-    click.echo(f"The objective is within {result.gap:.2%} of the best possible at each slot's mean intensity.")
+    unpaused = "Before pauses, the" if result.stretches else "The"
+    click.echo(f"{unpaused} objective is within {result.gap:.2%} of the best possible at each slot's mean intensity.")
     if result.equilibrium_gap is not None:
         click.echo(f"By trading places, the teams could shed at most {result.equilibrium_gap:.1%} of their cost.")
     if any(one.task.unsteered for one in placements):

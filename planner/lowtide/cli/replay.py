@@ -15,6 +15,7 @@ from lowtide.cli.inputs import (
     config_option,
     given_config,
     jobs_argument,
+    note_unpausable,
     span_value,
     time_value,
     zone_option,
@@ -115,6 +116,7 @@ def command(
         basis = "an estimate from earlier runs" if config.learn_durations else "`defaults.duration`"
         tell(f"planned {counted(count, 'job')} without a declared duration on {basis}")
     tasks = workload.tasks(Resolver(config))
+    note_unpausable(tasks, tell)
     with policy_progress(len(tasks)) as progress:
         policies = policy or tuple(POLICIES)
         result = replay(

@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lowtide.model.account import Bill, bill
+from lowtide.model.account import Bill, bill, drawing_power
 from lowtide.model.comparable import origins, unproven
+from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Placement, Plan
 from lowtide.model.series import Floats, Ints
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.units import format_time
+from lowtide.plan.pausing.pieces import in_pieces
+from lowtide.plan.pausing.rules import resumes
 from lowtide.plan.problem.blend import Blend
 from lowtide.plan.problem.candidates import Candidates, chunks
 from lowtide.plan.problem.pools import pools_in_words
@@ -48,7 +51,7 @@ class Explanation:
         baseline_grams: The same run at home from its submission.
         now_grams: The same run at home from now.
         runner_up: The cleanest start in the task's window in another region or slot, whether it has room or not.
-            With a carbon price, the one that is best by cost and carbon together.
+            With a carbon price, the one that is best by cost and carbon together. None for a task that is to pause.
         cost: What the run's electricity costs, if there are prices for it and for its baseline.
         baseline_cost: The same run at home from its submission.
         currency: That of both.
@@ -70,11 +73,13 @@ def explain(snapshot: Snapshot, placements: Sequence[Placement], *, plan: Plan |
     """One explanation for each placement.
 
     If they are only some of a plan's, give the `plan` too. The pool or quota that its other tasks fill is then named.
+    It is also needed for pauses, which are then worded, and billed with their restarts.
     """
     if not placements:
         return []
     now, watts = snapshot.now, snapshot.config.watts
-    planned = bill([one.run for one in placements], snapshot.regions, watts)
+    stretches = plan.stretches if plan else {}
+    planned = bill([one.run for one in placements], snapshot.regions, watts, drawing_power(placements, stretches))
     # Billed as if nobody steered it, a task with no home gets the mean of its regions.
     unmoved = [Placement(task._replace(steered=False), task.home or region, now).run for task, region, _ in placements]
     if_now = bill(unmoved, snapshot.regions, watts)
@@ -87,6 +92,8 @@ def explain(snapshot: Snapshot, placements: Sequence[Placement], *, plan: Plan |
     found = []
     for row, (kwh, grams, baseline, at_once) in enumerate(figures):
         reason, message = _words(obstacles, row, now, gains[row])
+        if stretches and len(course := stretches.get(placements[row].task.key, ())) > 1:
+            message, runners_up[row] = f"{message} {_pauses(snapshot, placements[row].region, course)}", None
         found.append(
             Explanation(reason, message, kwh, grams, baseline, at_once, runners_up[row], *_costs(planned, row))
         )
@@ -103,6 +110,19 @@ def _gains(blend: Blend, planned: Bill, if_now: Bill) -> list[str]:
     words = np.array(["", "cleaner", "cheaper", "cleaner and cheaper"])
     gains: list[str] = words[better * (cleaner + 2 * cheaper)].tolist()
     return gains
+
+
+def _pauses(snapshot: Snapshot, name: str, stretches: Sequence[Stretch]) -> str:
+    """A sentence on a task's pauses: when the first is and why, and when the task ends."""
+    region, blend = next(one for one in snapshot.regions if one.name == name), Blend.of(snapshot)
+    edges = np.array(stretches).ravel()
+    rates = blend.mean(region, edges[:-1], edges[1:])  # of each stretch and each pause in turn
+    worse = "the grid is dirtier or power is dearer" if blend.price else "the grid is dirtier"
+    cause = worse if rates[1] > rates[::2].min() else "its room is taken, or is kept for other work"
+    more = len(stretches) - 2
+    again = f", to pause {'once' if more == 1 else f'{more} times'} more" if more else ""
+    first = f"from {format_time(edges[1])} until {format_time(edges[2])}, while {cause}"
+    return f"It is to pause {first}{again}, and to end at {format_time(edges[-1])}."
 
 
 def _costs(billed: Bill, row: int) -> tuple[float | None, float | None, str]:
@@ -146,9 +166,14 @@ class _Obstacles:
     def _schedule(self) -> Schedule:
         """It reads the whole plan, so it is built only once some task has lost a better place."""
         keys = {one.task.key for one in self.placements}
-        placed = [*self.placements, *(still_to_start(self._snapshot, self._plan, but=keys) if self._plan else ())]
-        running = [run for run in self._snapshot.running if run.task.key not in keys]
-        schedule = Schedule(Problem(replace(self._snapshot, tasks=[one.task for one in placed], running=running)))
+        snapshot, placed = self._snapshot, list(self.placements)
+        if self._plan:
+            # A task that is to pause keeps its row for its first stretch.
+            paused, (snapshot, plan) = self._plan.stretches, in_pieces(snapshot, self._plan)
+            placed = [plan.placements.get(one.task.key, one) if one.task.key in paused else one for one in placed]
+            placed += still_to_start(snapshot, plan, but=keys)
+        running = [run for run in snapshot.running if run.task.key not in keys]
+        schedule = Schedule(Problem(replace(snapshot, tasks=[one.task for one in placed], running=running)))
         load_placements(schedule, placed)
         return schedule
 
@@ -157,7 +182,8 @@ def _words(obstacles: _Obstacles, row: int, now: float, gain: str) -> tuple[str,
     placement = obstacles.placements[row]
     task, waits = placement.task, placement.start > now
     moved = task.home not in (None, placement.region)
-    head = f"Starts {'' if task.unsteered else f'in {placement.region} '}at {format_time(placement.start)}"
+    verb = "Resumes" if resumes(task) else "Starts"
+    head = f"{verb} {'' if task.unsteered else f'in {placement.region} '}at {format_time(placement.start)}"
     if placement.late:
         limit = obstacles.limit_now(row) if waits else None
         cause = f"there is no room for it sooner{f' in {limit}' if limit else ''}" if waits else "that time has passed"

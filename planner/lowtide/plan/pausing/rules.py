@@ -15,10 +15,13 @@ def resumes(task: Task) -> bool:
 
 
 def may_pause(task: Task) -> bool:
-    """Whether it allows a pause and is long enough for one. An unsteered task might resume in another region."""
-    if not task.pausing or (task.unsteered and len(task.regions) > 1):
-        return False
-    return task.duration > least_run(task.pausing)
+    """Whether it allows a pause and is long enough for one."""
+    return task.pausing is not None and task.duration > least_run(task.pausing) and not might_stray(task)
+
+
+def might_stray(task: Task) -> bool:
+    """Whether Kubernetes picks its region from several, so that it might resume in another."""
+    return task.unsteered and len(task.regions) > 1
 
 
 def least_run(pausing: Pausing) -> float:

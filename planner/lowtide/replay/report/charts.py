@@ -81,6 +81,11 @@ def draw(replay: Replay, outcome: Outcome) -> Charts:
     return Charts(whole, _chart(lines, HOUR, ticks, lambda series: series.mean(hours, hours + HOUR).mean(axis=0)))
 
 
+def staircase(values: Floats) -> str:
+    """A path of some values, with the highest at the top."""
+    return _path(values, float(values.max()) or 1.0)
+
+
 def width(value: float, most: float) -> str:
     """A bar's length, for CSS."""
     return f"{100 * abs(value) / most if most else 0:.1f}%"

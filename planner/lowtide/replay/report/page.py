@@ -4,7 +4,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from lowtide.model.money import format_money
 from lowtide.model.units import format_mass
-from lowtide.replay.report import charts, tables, words
+from lowtide.replay.report import charts, pauses, tables, words
 from lowtide.replay.result import BASELINE, Replay
 
 
@@ -30,6 +30,7 @@ def render(replay: Replay) -> str:
         routes=tables.routes(outcome),
         waits=tables.waits(replay, outcome),
         late=tables.late(outcome),
+        pauses=pauses.overview(replay, outcome),
         charts=charts.draw(replay, outcome),
     )
 

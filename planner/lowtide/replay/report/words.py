@@ -46,6 +46,12 @@ def assumptions(replay: Replay) -> dict[str, str]:
     config, objective = replay.config, replay.config.objective
     watts = ", ".join(f"{amount:g} W per {_PER.get(name, name)}" for name, amount in config.watts.items())
     homeless = sum(task.unsteered for task, _, _, _ in replay.baseline.runs)
+    interrupted = "No task is interrupted."
+    if any(outcome.pauses is not None for outcome in replay.outcomes.values()):
+        interrupted = (
+            "Only lowtide pauses tasks, and only those that allow it. Each resumption adds the task's stated restart "
+            "to its run, and no other work is lost."
+        )
     topics = {
         "Simulation": "These jobs were replayed on a virtual clock. Nothing here was measured on a cluster.",
         "Baseline": "Savings are against the immediate policy, on the same jobs and the same capacity.",
@@ -56,7 +62,7 @@ def assumptions(replay: Replay) -> dict[str, str]:
         "Energy": f"Estimated from what tasks request ({watts or 'nothing draws power'}), times the region's PUE. Idle "
         "machines, data transfer and the making of hardware are not counted.",
         "Planning": f"Slots of {format_span(config.slot)}, a horizon of {format_span(config.horizon)}, and a margin of "
-        f"{format_span(config.margin)} before each deadline. No task is interrupted.",
+        f"{format_span(config.margin)} before each deadline. {interrupted}",
         "Objective": f"lowtide weighs an hour's wait at {objective.waiting:g} g/kWh and an hour of path cost at "
         f"{objective.migration:g} g/kWh, both times the job's weight, and peak load at {objective.peak:g} g/kW.",
     }
