@@ -5,7 +5,7 @@ WORKERS ?= 3
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=$(WORKERS) --dist=loadgroup --no-loadscope-reorder
 LOCK := $(BIN)/uv pip compile --quiet --python-version 3.11 --python-platform linux --generate-hashes \
 	--custom-compile-command "make lock"
-BENCHMARKS := $(addprefix bench-,planner speed limits tuning replay durations forecast prices paper claims operator readers)
+BENCHMARKS := $(addprefix bench-,planner speed limits tuning replay durations forecast prices pausing paper claims operator readers)
 
 .PHONY: help demo sandbox test quick tools lint format generate lock bench $(BENCHMARKS)
 
@@ -51,7 +51,7 @@ lock: .venv/.installed-dev ## Pin the image's dependencies and build backend. AR
 	echo matplotlib | $(LOCK) pyproject.toml --excludes - --output-file requirements.txt $(ARGS)
 	echo hatchling | $(LOCK) - --no-annotate --output-file requirements-build.txt $(ARGS)
 
-bench: bench-planner ## Run the planner's benchmark. Also bench-NAME, for speed, limits, tuning, replay, durations, forecast, prices, paper, claims, operator and readers.
+bench: bench-planner ## Run the planner's benchmark. Also bench-NAME, for speed, limits, tuning, replay, durations, forecast, prices, pausing, paper, claims, operator and readers.
 
 $(BENCHMARKS): bench-%: .venv/.installed-dev
 	$(BIN)/python -m benchmarks.$* $(ARGS)

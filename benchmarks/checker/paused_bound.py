@@ -22,7 +22,7 @@ OVERFLOW = 10
 """What the LP pays for a CPU that a region lacks, as a multiple of the highest rate. It keeps the LP feasible."""
 
 
-def least_paused_grams(scenario: Scenario, *, free_restarts: bool = False) -> float:
+def least_paused_grams(scenario: Scenario) -> float:
     """Grams that no schedule can beat without a late job."""
     prices = _prices(scenario)
     rate = scenario.rate + prices
@@ -31,7 +31,7 @@ def least_paused_grams(scenario: Scenario, *, free_restarts: bool = False) -> fl
         regions = np.flatnonzero(scenario.allowed[job])
         cost = (by_minute[regions, first + runtime : last + runtime + 1] - by_minute[regions, first : last + 1]).min()
         if runtime > scenario.pausable[job]:
-            (hours, minutes), restart = _window(scenario, job), 0 if free_restarts else scenario.restart[job]
+            (hours, minutes), restart = _window(scenario, job), scenario.restart[job]
             cost = min(cost, *(_least_if_paused(rate[at, hours], minutes, runtime, restart) for at in regions))
         total += scenario.cpu[job] * cost
     return total

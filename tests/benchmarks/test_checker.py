@@ -1,5 +1,7 @@
 """The benchmarks' checker, on scenarios small enough to work out by hand or to solve exactly."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import yaml
@@ -56,6 +58,26 @@ def test_a_paused_job_is_billed_for_its_stretches_and_its_restart(tmp_path):
     paused = job("x", pausable="1h", restart="30m")
     score = check(tmp_path, [paused], ("x", "a", 5, 6.5), ("x", "a", 2, 3))
     assert (score.grams, score.late, score.wait) == (pytest.approx(100 + 600 + 200), 1, 2)
+
+
+def test_without_a_deadline_pauses_use_up_the_priority_delay(tmp_path):
+    paused = job("x", deadline=None, pausable="1h")
+    assert [check(tmp_path, [paused], ("x", "a", 0, 1), ("x", "a", at, at + 1)).late for at in (3, 3.1)] == [0, 1]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_bound_with_pauses_is_just_under_the_best_of_all_schedules(tmp_path, seed):
+    """Two jobs compete for one CPU. With restarts of a whole hour, some best schedule is in whole hours."""
+    rates, restart = np.random.default_rng(seed).choice([50, 100, 600, 900], 10), seed % 2
+    jobs = [job(name, hours=hours, deadline=10, pausable="1h", restart=f"{restart}h") for name, hours in ("x3", "y2")]
+    schedules = np.array(list(product(range(3), repeat=10)))
+    valid = np.ones(len(schedules), bool)
+    for number, hours in ((1, 3), (2, 2)):
+        runs = (schedules == number).astype(int)
+        resumptions = (np.diff(runs, prepend=0) > 0).sum(axis=1) - 1
+        valid &= runs.sum(axis=1) == hours + restart * resumptions
+    best = ((schedules[valid] > 0) @ rates).min()
+    assert (0.6 if restart else 0.999) <= checker(tmp_path, jobs, cpus=1, a=rates).bound / best <= 1 + 1e-9
 
 
 @pytest.mark.parametrize(
