@@ -34,6 +34,7 @@ nav:
       - replay.md
       - install.md
       - jobs.md
+      - pods.md
       - feeds.md
       - load.md
       - prices.md

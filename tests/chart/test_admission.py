@@ -9,8 +9,9 @@ import pytest
 from lowtide.model.annotations import PREFIX, RULES, Annotations
 from lowtide.model.errors import FieldError
 from lowtide.model.units import format_time
+from lowtide_operator.integrations import parents
 from tests.cluster import ApiError, Cluster, batchjob, job, job_spec, mutating_policy_api, wait_for
-from tests.cluster.objects import heartbeat
+from tests.cluster.objects import GATE, heartbeat, pod
 
 pytestmark = pytest.mark.cluster
 
@@ -231,6 +232,53 @@ def test_jobs_are_suspended_only_while_the_heartbeat_is_valid(guarded):
     wait_for(lambda: not suspends(guarded))
     guarded.api.create(heartbeat())
     wait_for(lambda: suspends(guarded) == CAN_SUSPEND)
+
+
+def gates(cluster, obj):
+    return [gate["name"] for gate in cluster.api.create(obj, dry_run=True)["spec"].get("schedulingGates", ())]
+
+
+def owned(obj, kind):
+    owner = {"apiVersion": "example.org/v1", "kind": kind, "name": "parent", "uid": "1", "controller": True}
+    return obj | {"metadata": obj["metadata"] | {"ownerReferences": [owner]}}
+
+
+def test_a_pod_is_gated_once_and_only_where_it_can_be(guarded):
+    ours = [GATE] * CAN_SUSPEND
+    wait_for(lambda: gates(guarded, pod("new", gates=())) == ours)
+    assert gates(guarded, pod("new", gates=["example.org/other"])) == ["example.org/other", *ours]
+    assert gates(guarded, pod("new")) == [GATE]
+    bound, repeating, plain = (pod("new", gates=()) for _ in range(3))
+    bound["spec"]["nodeName"] = "somewhere"
+    repeating["spec"]["containers"][0]["env"] = [{"name": "A", "value": "1"}] * 2
+    plain["metadata"]["labels"] = {}
+    assert [gates(guarded, one) for one in (bound, repeating, plain)] == [[], ours, []]
+
+
+def test_the_policies_hold_just_the_children_that_the_operator_may_plan(guarded):
+    kinds = [*parents.WHOLES, *parents.SERVICES, "Workflow", "TaskRun", "CronJob"]
+    pods = [owned(pod("new", gates=()), kind) for kind in [*kinds, "CloneSet"]]
+    pods[-1]["spec"]["restartPolicy"] = "Always"
+    for label in ("queue-name", "managed", "podset"):
+        pods.append(pod("new", gates=()))
+        pods[-1]["metadata"]["labels"][f"kueue.x-k8s.io/{label}"] = "true"
+    pods.append(pod("new", gates=()))
+    pods[-1]["metadata"]["labels"]["sparkoperator.k8s.io/app-name"] = "pi"
+    wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == CAN_SUSPEND)
+
+    assert [bool(gates(guarded, one)) for one in pods] == [
+        CAN_SUSPEND and not parents.pod_exemption(one) for one in pods
+    ]
+    for child in (owned(unsuspended(), kind) for kind in kinds):
+        held = guarded.api.create(child, dry_run=True)["spec"]["suspend"]
+        assert held == (CAN_SUSPEND and not parents.exemption(child))
+
+
+def test_pods_are_gated_only_while_the_heartbeat_is_valid(guarded):
+    guarded.api.apply(heartbeat(format_time(time.time() - 1)))
+    wait_for(lambda: not gates(guarded, pod("new", gates=())), "the heartbeat to lapse")
+    guarded.api.apply(heartbeat())
+    wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == suspends(guarded) == CAN_SUSPEND)
 
 
 def test_a_resumed_job_stays_resumed(guarded):

@@ -23,6 +23,7 @@ from tests.cluster import (
     wait_for,
     write_carbon,
 )
+from tests.cluster.objects import pod
 from tests.docs.manual import commands
 from tests.operator.scenes import status
 
@@ -73,6 +74,7 @@ def test_held_jobs_outlast_an_upgrade_and_an_uninstall_strands_nothing(empty_clu
         api.create(batchjob("held", tasks=2, priority="low"))
         api.create(batchjob("running", job_spec(runtime="1h"), release="true"))
         api.create(job("plain", priority="low"))
+        api.create(pod("gated", deadline="1d", duration="5m"))
         wait_for(lambda: [each["phase"] for each in statuses(cluster).values()] == ["Planned", "Running"])
         [before] = wait_for(lambda: api.all("Pod", "default", fields="status.phase=Running"))
         planned = statuses(cluster)["held"]["plannedStart"]
@@ -85,12 +87,12 @@ def test_held_jobs_outlast_an_upgrade_and_an_uninstall_strands_nothing(empty_clu
         operator.start()
         wait_for(lambda: operator.ready() and operator.metric("lowtide_planner_runs_total"), "a plan after the upgrade")
         assert (statuses(cluster)["held"]["phase"], statuses(cluster)["held"]["plannedStart"]) == ("Planned", planned)
-        assert len(api.all("Pod", "default")) == 1
+        assert len(api.all("Pod", "default", fields="spec.nodeName!=")) == 1
         assert api.all("ResourceQuota")
 
         uninstall(cluster, operator)
 
-    wait_for(lambda: len(api.all("Pod", "default", fields="status.phase=Succeeded")) == 3, "the held jobs to run")
+    wait_for(lambda: len(api.all("Pod", "default", fields="status.phase=Succeeded")) == 4, "the held jobs to run")
     assert api.get("Pod", before["metadata"]["name"])["status"]["phase"] == "Running"
     assert len(api.all("Job", "default")) == 4
     assert [each for kind in ("BatchJob", "Job") for each in api.all(kind) if each["metadata"].get("finalizers")] == []
@@ -101,6 +103,7 @@ def test_held_jobs_outlast_an_upgrade_and_an_uninstall_strands_nothing(empty_clu
     left = cluster.kubectl("get", f"{kinds},{policies}", "-A", "-o", "name")
     assert {re.sub(r"\..*/", "/", name) for name in left.split() if "lowtide" in name} <= KEPT
     assert api.create(job("later", job_spec() | {"suspend": False}))["spec"]["suspend"] is False
+    assert "schedulingGates" not in api.create(pod("later", gates=()))["spec"]
 
 
 def test_helm_brings_the_operator_back_after_the_plugins_uninstall(empty_cluster):

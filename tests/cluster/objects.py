@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from tests.cluster.api import Object
 
 REGION_LABEL = "topology.kubernetes.io/region"
+GATE = "lowtide.dev/hold"
 
 
 def node(
@@ -79,6 +80,15 @@ def job(
         | {"labels": {"lowtide.dev/managed": "true"} if managed else {}},
         "spec": {"suspend": managed, **(spec or job_spec())},
     }
+
+
+def pod(name: str, spec: Object | None = None, *, gates: Sequence[str] = (GATE,), **annotations: str) -> Object:
+    """The pod of a Job's spec on its own, opted in and by default gated."""
+    template = (spec or job_spec())["template"]
+    metadata = _metadata(name, "default", annotations) | {"labels": {"lowtide.dev/managed": "true"}}
+    metadata["annotations"] |= template["metadata"]["annotations"]
+    held = {"schedulingGates": [{"name": gate} for gate in gates]} if gates else {}
+    return {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": template["spec"] | held}
 
 
 def _metadata(name: str, namespace: str, annotations: Mapping[str, str]) -> Object:

@@ -1,5 +1,6 @@
 # How KWOK plays a kubelet. A pod's own annotations steer it:
-#   test.lowtide.dev/runtime: 5s                 how long a Job's pod runs (2s by default); other pods run for ever
+#   test.lowtide.dev/runtime: 5s                 how long a Job's pod runs (2s by default); so does a pod that has
+#                                                opted in and has this annotation; other pods run for ever
 #   test.lowtide.dev/fail: "true"                it ends in failure
 #   test.lowtide.dev/waiting: ImagePullBackOff   it never starts, for this reason
 #   test.lowtide.dev/stopping: 1m                how long it takes to stop, once deleted
@@ -59,7 +60,11 @@ spec:
     matchExpressions:
       - {key: .metadata.deletionTimestamp, operator: DoesNotExist}
       - {key: .status.phase, operator: In, values: [Running]}
-      - {key: '.metadata.ownerReferences.[].kind', operator: In, values: [Job]}
+      - key: >-
+          .metadata | (.ownerReferences // [] | .[].kind),
+          (select(.annotations["test.lowtide.dev/runtime"]) | .labels["lowtide.dev/managed"])
+        operator: In
+        values: [Job, "true"]
   delay:
     durationMilliseconds: 2000
     durationFrom: {expressionFrom: '.metadata.annotations["test.lowtide.dev/runtime"]'}

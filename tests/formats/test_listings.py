@@ -153,3 +153,9 @@ def test_an_error_names_its_line(jobs, obj, marker, fault):
     line = text[: text.index(marker)].count("\n") + 1
     with pytest.raises(InputError, match=f"jobs, line {line}: {fault}"):
         jobs(text)
+
+
+def test_a_pod_may_wait_only_if_it_has_a_deadline(jobs):
+    prompt, patient = jobs(dump(pod(labels=OURS), pod(name="patient", notes={"deadline": "9h"})))
+    assert (prompt.last_safe_start(0), patient.last_safe_start(0)) == (jobs.now, jobs.now + 8 * 3600)
+    assert not prompt.missed(jobs.now + 60, jobs.now + 3600)

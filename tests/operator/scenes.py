@@ -55,7 +55,7 @@ def config(*regions, **settings):
 
 def status(cluster, name, namespace="default", kind="BatchJob"):
     found = cluster.api.get(kind, name, namespace)
-    if kind == "Job":
+    if kind != "BatchJob":
         return json.loads(found["metadata"].get("annotations", {}).get("operator.lowtide.dev/status", "{}"))
     return found.get("status", {})
 

@@ -14,11 +14,19 @@ from lowtide_operator.plugin.installation import Uncached
 from lowtide_operator.state.pods import footprint_of
 from lowtide_operator.state.workload import LOCAL
 from tests.cluster import batchjob, job, job_spec, wait_for
+from tests.cluster.objects import pod
 from tests.operator.scenes import region_of
 
 TWO_PODS = job_spec(3) | {"parallelism": 2, "completions": 2}
-KINDS = {"BatchJob": batchjob("work", TWO_PODS, duration="1m"), "Job": job("work", TWO_PODS, duration="1m")}
-"""For each kind, a held object called `work` with one task: two pods of three CPUs, which end after a moment."""
+KINDS = {
+    "BatchJob": batchjob("work", TWO_PODS, duration="1m"),
+    "Job": job("work", TWO_PODS, duration="1m"),
+    "Pod": pod("work", job_spec(6), duration="1m"),
+}
+"""For each kind, a held object called `work` with one task: two pods of three CPUs, which end after a moment.
+
+A Pod is one pod of six.
+"""
 STARTING = BatchJobStatus(phase="Planned", tasks=[TaskStatus(index=0, phase="Starting", region="north")])
 NORTH = {0: Steering("north", affinity=True, protect=True)}
 
@@ -41,6 +49,11 @@ def read(integration):
     """The one object that its selector finds."""
     (obj,) = integration.clusters[LOCAL].client.list(integration.kind, labelSelector=integration.selector)
     return integration.read(obj)
+
+
+def let_go(cluster):
+    """The pods that the scheduler may place."""
+    return [one for one in cluster.api.all("Pod") if not one["spec"].get("schedulingGates")]
 
 
 def settled(write):
@@ -67,7 +80,7 @@ def test_it_is_held_and_describes_its_pods(integration, cluster):
     described = integration.describe(workload, None)
     assert (described.requests, described.duration, described.team) == ({"cpu": 6}, 60, "default")
     assert owner["uid"]
-    assert not cluster.api.all("Pod")
+    assert not let_go(cluster)
 
 
 def test_a_status_is_kept_and_starts_nothing(integration, cluster):
@@ -78,7 +91,7 @@ def test_a_status_is_kept_and_starts_nothing(integration, cluster):
 
     assert written.status.tasks == read(integration).status.tasks == planned.tasks
     assert (written.is_held, written.source) == (True, before.source)
-    assert not cluster.api.all("Pod")
+    assert not let_go(cluster)
 
 
 def test_a_start_is_steered_is_followed_to_its_end_and_cannot_be_made_twice(integration, cluster):
@@ -97,8 +110,8 @@ def test_a_start_is_steered_is_followed_to_its_end_and_cannot_be_made_twice(inte
         integration.start(seen[-1], STARTING, NORTH)
     assert stale.value.code == 409
     pods = cluster.api.all("Pod")
-    assert [region_of(cluster, pod) for pod in pods] == ["north", "north"]
+    assert [region_of(cluster, pod) for pod in pods] == ["north"] * (1 if integration.kind.name == "Pod" else 2)
     assert all(pod["metadata"]["annotations"]["karpenter.sh/do-not-disrupt"] == "true" for pod in pods)
-    assert {pod["metadata"]["ownerReferences"][0]["uid"] for pod in pods} == {
+    assert {pod["metadata"].get("ownerReferences", [pod["metadata"]])[0]["uid"] for pod in pods} == {
         integration.progress(read(integration))[0].uid
     }

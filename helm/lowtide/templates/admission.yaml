@@ -111,6 +111,11 @@ spec:
   matchConditions:
     - name: run-by-the-job-controller
       expression: object.spec.?managedBy.orValue('kubernetes.io/job-controller') == 'kubernetes.io/job-controller'
+    # These suspend and resume their children themselves, as in integrations/parents.py.
+    - name: not-resumed-by-its-owner
+      expression: >-
+        !object.metadata.?ownerReferences.orValue([]).exists(owner,
+        owner.kind in ['JobSet', 'TrainJob', 'MPIJob', 'AppWrapper'])
     # An expression has no clock, but the API server has just stamped the object's managed fields with the time.
     - name: the-operator-is-at-work
       expression: >-

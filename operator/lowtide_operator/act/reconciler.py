@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
-from lowtide_operator.api import metrics
+from lowtide_operator.api import metrics, names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.metrics import Samples
 from lowtide_operator.api.types import BatchJobStatus, TaskStatus
@@ -34,6 +34,10 @@ STEERING_PATIENCE = 30
 _FOREIGN = "Kueue, or the controller in spec.managedBy, decides when this Job starts, so lowtide leaves it alone."
 _NOT_HELD = (
     "It was started without lowtide, so it is left alone. To have a Job planned, create it with `suspend: true`."
+)
+_NOT_GATED = (
+    "It was not held, so it is left alone. "
+    f"To have a pod planned, create it with the scheduling gate {names.SCHEDULING_GATE}."
 )
 
 
@@ -64,6 +68,9 @@ class Reconciler:
         workload = desired.room.topology.relinked(stored)
         if workload.deleting:
             return self._finalise(integration, workload, desired)
+        if why := workload.exempt or self._planned_parent(workload):
+            self._leave_to_parent(integration, workload, why)
+            return None
         if workload.hold != "Held" and all(task.waits for task in workload.tasks()):
             self._leave_alone(integration, workload)
             return None
@@ -133,12 +140,28 @@ class Reconciler:
         observed, _ = self.observer.observe(undone, desired._replace(decisions={}, admissions={}), {})
         return integration.write_status(workload, next_status(undone, observed))
 
+    def _planned_parent(self, workload: Workload) -> str | None:
+        """A parent is planned before it has any child, so the cache has it by now."""
+        parent = self.workloads.get(workload.parent) if workload.parent and not workload.status.phase else None
+        if not parent or parent.unmanaged or (parent.hold == "NotHeld" and not parent.status.phase):
+            return None
+        return f"It is part of {parent.ref.kind} {parent.ref.name}, which is planned as a whole."
+
+    def _leave_to_parent(self, integration: Integration, workload: Workload, why: str) -> None:
+        status = unmanaged_status("ParentPlanned", why, time.time())
+        if workload.hold == "Held":
+            integration.start(workload, status, {0: Steering()})
+            self.recorder.record(workload.reference, "NotPlanned", f"Released at once. {why}")
+        elif workload.hold == "NotHeld":
+            integration.write_status(workload, status)
+
     def _leave_alone(self, integration: Integration, workload: Workload) -> None:
         if workload.hold == "Foreign":
             self.recorder.record(workload.reference, "ManagedByKueue", _FOREIGN)
         elif workload.status.phase or not (workload.progress and workload.progress.outcome):
             # It is recorded as not ours, so that it stays so if its owner pauses it later.
-            integration.write_status(workload, unmanaged_status("AlreadyRunning", _NOT_HELD, time.time()))
+            why = _NOT_GATED if workload.traits.pods_exist else _NOT_HELD
+            integration.write_status(workload, unmanaged_status("AlreadyRunning", why, time.time()))
 
     def _let_go(self, integration: Integration, workload: Workload, why: str) -> None:
         status = unmanaged_status("CannotPlan", f"Released, since lowtide cannot plan it: {why}", time.time())

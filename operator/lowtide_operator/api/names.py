@@ -22,6 +22,9 @@ RAY_CLUSTER_LABEL = "ray.io/cluster"
 SPARK_LABEL = "sparkoperator.k8s.io/app-name"
 JOB_NAME_LABEL = "batch.kubernetes.io/job-name"
 
+SCHEDULING_GATE = "lowtide.dev/hold"
+"""On a plain pod, until lowtide starts it."""
+
 RELEASE_ANNOTATION = "lowtide.dev/release"
 """`"true"` on a BatchJob or plain Job starts all that still waits, now and at home."""
 STATUS_ANNOTATION = "operator.lowtide.dev/status"

@@ -34,10 +34,12 @@ class Backlog:
 
     Attributes:
         released: The uids of the workloads that have been released by hand, and still have a task waiting.
+        hurried: Those of the workloads that wait, and are never to be delayed.
     """
 
     def __init__(self) -> None:
         self.released: dict[str, None] = {}  # a set that keeps its order
+        self.hurried: dict[str, None] = {}
         self._workloads: Mapping[str, WorkloadTasks] = {}
         self._allocations: dict[str, tuple[Allocation, ...]] = {}
         self._shapes: Counter[Shape] = Counter()
@@ -124,6 +126,9 @@ class Backlog:
         self.released.pop(uid, None)
         if new and new.waiting and new.workload.released:
             self.released[uid] = None
+        self.hurried.pop(uid, None)
+        if new and new.waiting and new.workload.at_once:
+            self.hurried[uid] = None
         # Most changes are to a status, and leave the tasks as they were.
         if (was := _queued(old)) == (queued := _queued(new)):
             return

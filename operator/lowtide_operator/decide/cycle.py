@@ -8,6 +8,7 @@ from lowtide.model.snapshot import Running, Snapshot
 from lowtide.model.task import Task, TaskKey
 from lowtide.plan import Release
 from lowtide.plan.online.headroom import Headroom
+from lowtide.plan.release import LATEST_START
 from lowtide_operator.decide.backlog import Backlog
 from lowtide_operator.decide.decisions import Admission, Decision
 from lowtide_operator.decide.quotas import Allocation, ClusterQuotas
@@ -19,6 +20,8 @@ from lowtide_operator.decide.topology import Topology
 
 EDIT_PATIENCE = 30
 """Seconds past its last safe start for which a task that has been edited waits for its new plan."""
+PLAN_PATIENCE = 20
+"""Seconds for which a task that is never to be delayed waits for the planner to choose its region."""
 
 
 @dataclass
@@ -69,17 +72,20 @@ class Cycle:
     def take_inventory(self, admissions: Mapping[TaskKey, Admission], plan: Plan) -> Inventory:
         """Sort the tasks that may start now. Earlier admissions are kept while they apply.
 
-        Released tasks are admitted at once. Tasks that cannot be due under the plan are left out.
+        Released tasks are admitted at once, as are those that cannot wait for the plan. Tasks that cannot be due under
+        it are left out.
         """
         backlog, released = self.backlog, []
         backlog.schedule(self.snapshot(Inventory()), plan)
         inventory = Inventory(allocations=backlog.allocations())
-        uids = dict.fromkeys([*(uid for uid, _ in admissions), *backlog.released, *backlog.due_by(self.now)])
+        uids = dict.fromkeys(
+            [*(uid for uid, _ in admissions), *backlog.released, *backlog.hurried, *backlog.due_by(self.now)]
+        )
         for task in backlog.tasks(None if self.dry_run else uids):
             old = admissions.get(task.key)
             if old and old.region in task.regions and self._spec(task).may_start_as(old.basis):
                 inventory.admit(old)
-            elif (self.dry_run or task.job in backlog.released) and task.regions:
+            elif (self.dry_run or task.job in backlog.released or self._cannot_wait(task, plan)) and task.regions:
                 released.append(task)
             else:
                 inventory.waiting.append(task)
@@ -135,6 +141,7 @@ class Cycle:
         """Admit the tasks that the release rule has let go, unless they were edited after they were planned."""
         for task, region, _ in release.starts:
             planned, spec = plan.placements.get(task.key), self._spec(task)
+            hurried = task.job in self.backlog.hurried
             if decision := decisions.get(task.key):
                 is_current = spec.may_start_as(decision.basis)
             else:
@@ -145,16 +152,29 @@ class Cycle:
             if is_current and planned and planned.region == region and planned.start <= self.now:
                 admission = self._admission(task, region, planned.start, None)
             else:
-                admission = self._admission(task, region, self.now, "LatestStart")
+                admission = self._admission(task, region, self.now, "CannotWait" if hurried else "LatestStart")
             inventory.admit(admission._replace(above_curve=release.above_curve.get(task.key)))
         inventory.waiting = [task for task in inventory.waiting if task.key not in inventory.admissions]
 
+    def _cannot_wait(self, task: Task, plan: Plan) -> bool:
+        """Whether a task that is never to be delayed has no place now, or has waited too long to be given one."""
+        if task.job not in self.backlog.hurried:
+            return False
+        if placement := plan.placements.get(task.key):
+            return placement.start > self.now or self.now >= task.submit + PLAN_PATIENCE
+        return self.now >= task.submit + PLAN_PATIENCE or any(one.task.key == task.key for one in plan.unplaced)
+
     def _admit_released(self, tasks: list[Task], plan: Plan, inventory: Inventory) -> None:
         """Now and at home, whatever the room and the curve. A dry run enforces no curve, so no start is above one."""
-        headroom, cause = Headroom(self.snapshot(inventory), plan), "DryRun" if self.dry_run else "Released"
+        headroom = Headroom(self.snapshot(inventory), plan)
         for task in tasks:
+            by_hand = task.job in self.backlog.released
+            cause = "DryRun" if self.dry_run else "Released" if by_hand else "CannotWait"
             region = task.home if task.home and task.home in task.regions else self._cleanest(task.regions)
-            above_curve = None if self.dry_run or headroom.admits(task, region) else cause
+            if cause == "CannotWait" and not task.home and (placement := plan.placements.get(task.key)):
+                region = placement.region if placement.region in task.regions else region  # it has room soonest
+            above = "Released" if by_hand else LATEST_START
+            above_curve = None if self.dry_run or headroom.admits(task, region) else above
             headroom.take(task, region)
             inventory.admit(self._admission(task, region, self.now, cause)._replace(above_curve=above_curve))
 

@@ -38,7 +38,7 @@ class Admission(NamedTuple):
         basis: As in a Decision. It has the task's full size, even if the plan has it run in waves.
         planned: When it was due.
         since: When it was admitted.
-        cause: Why it starts outside the plan, if it does: Released, DryRun or LatestStart.
+        cause: Why it starts outside the plan, if it does: Released, DryRun, CannotWait or LatestStart.
         under_quota: Whether its pods are to count against our quota.
         ready: Whether that quota, if any, would now let them in.
         above_curve: Why it may take its region above the curve, if it does.

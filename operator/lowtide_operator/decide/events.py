@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from lowtide_operator.api.types import BatchJobStatus
 
-_ROUTINE = ("Waiting", "NoHome", "Starting", "BetweenPods")
+_ROUTINE = ("ParentPlanned", "Waiting", "NoHome", "Starting", "BetweenPods")
 """Reasons for a condition to be false that are no news."""
 
 

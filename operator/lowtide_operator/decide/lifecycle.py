@@ -141,6 +141,8 @@ def _follow(workload: Workload, task: TaskStatus, observed: Observed) -> TaskSta
 def _note_first_run(workload: Workload, task: TaskStatus, observed: Observed) -> TaskStatus:
     """Once a pod has run, the task's start and region are the pod's."""
     progress, pods = observed.progress[task.index], observed.pods.get(task.index, PodSummary())
+    if progress and progress.started and not pods.first_start:  # it has come and gone between two looks
+        pods = pods._replace(first_start=progress.started)
     # A Job counts a pod that is deleted while pending as failed, so its word is not taken for a task that was stuck.
     counted = (
         progress is not None and progress.has_run and not (task.reason and (progress.outcome or progress.deleting))

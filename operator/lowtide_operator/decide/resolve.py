@@ -29,12 +29,14 @@ class Validation(NamedTuple):
         refusal: Why it would not take the job.
         quota_full: Whether that is only because a quota is full for now.
         estimated: Whether the pods were not admitted, but completed by lowtide from the namespace's defaults.
+        exist: Whether they are real pods, and no dry run was needed.
     """
 
     pod_sets: Sequence[PodSet] = ()
     refusal: str | None = None
     quota_full: bool = False
     estimated: bool = False
+    exist: bool = False
 
     @property
     def sure(self) -> bool:
@@ -43,11 +45,12 @@ class Validation(NamedTuple):
 
 
 class PodShape(NamedTuple):
-    """One pod set, as nodes and quotas see it."""
+    """One pod set, as nodes and quotas see it. Pods that `exist` have their share of the quotas already."""
 
     footprint: Footprint
     constraints: NodeConstraints
     replicas: int
+    exist: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,7 +189,7 @@ def _sized(
 ) -> ResolvedSpec:
     """Where clusters differ on the pods' size, the largest counts."""
     variants = [answer.pod_sets for answer in answers if answer.pod_sets] or [local.pod_sets]
-    shapes = [tuple(map(_pod_shape, pod_sets)) for pod_sets in variants]
+    shapes = [tuple(_pod_shape(one, local.exist) for one in pod_sets) for pod_sets in variants]
     sizes = [total(times(dict(pod.footprint.requests), pod.replicas) for pod in pods) for pods in shapes]
     requests = largest([task.requests, *sizes])
     specs = [pod_set.template["spec"] for pod_sets in variants for pod_set in pod_sets]
@@ -213,9 +216,9 @@ def _sized(
     )
 
 
-def _pod_shape(pod_set: PodSet) -> PodShape:
+def _pod_shape(pod_set: PodSet, exist: bool) -> PodShape:
     spec = pod_set.template["spec"]
-    return PodShape(footprint_of(spec), constraints_of(spec), pod_set.replicas)
+    return PodShape(footprint_of(spec), constraints_of(spec), pod_set.replicas, exist)
 
 
 def _states(pod: Json, resource: str) -> bool:

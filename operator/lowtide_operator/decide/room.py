@@ -195,7 +195,7 @@ class Room:
             _quota_name(cluster, *key)
             for cluster in clusters
             for key, quota in self.supply.quotas.get(cluster, {}).items()
-            if key[0] == shape.team and any(quota.counts(pod.footprint) for pod in shape.pods)
+            if key[0] == shape.team and any(quota.counts(pod.footprint) and not pod.exist for pod in shape.pods)
         )
 
     def _region(self, region: Region) -> Region:

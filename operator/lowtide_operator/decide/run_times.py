@@ -11,12 +11,13 @@ from lowtide.model.task import Task
 from lowtide_operator.api.types import BatchJobStatus, RunTime, TaskStatus, Terms
 from lowtide_operator.decide.resolve import ResolvedSpec
 from lowtide_operator.state.cronjobs import NextRun
+from lowtide_operator.state.pods import DELETED, EVICTED
 
 CRON_SPARE = 0.1
 """The share of a CronJob's period by which a run is planned to end before the next."""
 NEGLIGIBLE_SECONDS = 5
 """A new estimate that moves a waiting task's end and last safe start by less is not worth a write."""
-_KILLED = ("DeadlineExceeded", "JobDeleted")
+_KILLED = ("DeadlineExceeded", "JobDeleted", EVICTED)
 
 
 class FinishedRun(NamedTuple):
@@ -86,7 +87,9 @@ def seconds_run(task: TaskStatus) -> float | None:
 
 def ending_of(outcome: str, reason: str | None) -> Ending:
     """A run that was stopped from outside needed longer than it got."""
-    return "completed" if outcome == "Succeeded" else "killed" if reason in _KILLED else "failed"
+    if outcome == "Succeeded" or reason == DELETED:
+        return "completed"
+    return "killed" if reason in _KILLED else "failed"
 
 
 def _before_next_run(task: Task, estimate: Estimate, next_run: NextRun | None) -> Task:

@@ -20,6 +20,7 @@ _TROUBLES = ("Valid", "Reachable", "PodsRunning", "Planned", "OnTime")
 _OUTSIDE_THE_PLAN = {
     "Released": "Started at once, since it was released by hand.",
     "DryRun": "Started at once, and not moved, since the operator runs with --dry-run.",
+    "CannotWait": "Started outside the plan, which had no place for it now. A pod without a deadline is never delayed.",
     "LatestStart": "Started without room, since its latest start had come. An autoscaler may have to add some.",
 }
 
@@ -71,7 +72,9 @@ def is_worth_writing(old: BatchJobStatus, new: BatchJobStatus) -> bool:
 
 def why_unplannable(workload: Workload, observed: Observed) -> str | None:
     """Why to let a workload go as it is, if it can run without lowtide and nothing is gained by holding it."""
-    is_admitted = any(admission.cause != "LatestStart" for admission in observed.admissions.values())
+    is_admitted = any(
+        admission.cause not in ("LatestStart", "CannotWait") for admission in observed.admissions.values()
+    )
     if not workload.traits.runs_unplanned or is_admitted or not all(task.waits for task in workload.tasks()):
         return None
     if observed.spec.doubtful and observed.now - workload.created <= DOUBT_PATIENCE:

@@ -6,9 +6,12 @@ from lowtide_operator.api.kinds import Json
 from lowtide_operator.integrations.base import Integration
 from lowtide_operator.integrations.batchjob.integration import BatchJobIntegration
 from lowtide_operator.integrations.job import JobIntegration
+from lowtide_operator.integrations.pod import PodIntegration
 from lowtide_operator.state.workload import Workload
 
-INTEGRATIONS: Mapping[str, type[Integration]] = {one.kind.name: one for one in (BatchJobIntegration, JobIntegration)}
+INTEGRATIONS: Mapping[str, type[Integration]] = {
+    one.kind.name: one for one in (BatchJobIntegration, JobIntegration, PodIntegration)
+}
 """By the name of the kind."""
 SWITCHES = tuple(one.switch for one in INTEGRATIONS.values() if one.switch)
 """Of the kinds that can be switched off."""

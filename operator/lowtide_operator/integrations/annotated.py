@@ -29,9 +29,10 @@ class AnnotatedIntegration(Integration):
     def write_status(self, workload: Workload, status: BatchJobStatus) -> Workload:
         return self._patch(workload, status, {})
 
-    def _patch(self, workload: Workload, status: BatchJobStatus, spec: Json) -> Workload:
-        """Store the status, along with a merge patch of the spec."""
+    def _patch(self, workload: Workload, status: BatchJobStatus, spec: Json, marks: Json | None = None) -> Workload:
+        """Store the status, along with a merge patch of the spec, and one of the labels and annotations."""
         text = json.dumps(status.to_json() | {"uid": workload.uid}, separators=(",", ":"))
-        metadata = {"resourceVersion": workload.version, "annotations": {names.STATUS_ANNOTATION: text}}
+        annotations = {**(marks or {}).get("annotations", {}), names.STATUS_ANNOTATION: text}
+        metadata = {**(marks or {}), "resourceVersion": workload.version, "annotations": annotations}
         stored = self._client.patch(self.kind, *workload.ref[1:], {"metadata": metadata, "spec": spec})
         return self._wrote(workload, stored)

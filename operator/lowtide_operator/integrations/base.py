@@ -123,7 +123,7 @@ class Integration(ABC):
         """The part of `read` that is the same for all kinds. `fields` are those that only some kinds set."""
         metadata = obj["metadata"]
         annotations = metadata.get("annotations", {})
-        ours = {key: text for key, text in annotations.items() if key.lower().startswith(names.GROUP)}
+        ours = {key: text for key, text in annotations.items() if _is_said(key)}
         # A release is kept out of the source, since it does not change what the job is.
         released = ours.pop(names.RELEASE_ANNOTATION, "").strip().lower() == "true"
         identity = {key: metadata[key] for key in ("namespace", "name", "uid", "creationTimestamp")}
@@ -148,3 +148,8 @@ class Integration(ABC):
             cronjob=next(cronjobs, None),
             **fields,
         )
+
+
+def _is_said(annotation: str) -> bool:
+    """Whether lowtide must know what an object says under that key. A pod's own word on eviction stands."""
+    return annotation.lower().startswith(names.GROUP) or annotation in names.NO_EVICTION_ANNOTATIONS

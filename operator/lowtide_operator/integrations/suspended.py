@@ -7,6 +7,7 @@ from typing import ClassVar
 from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import BatchJobStatus
+from lowtide_operator.integrations import parents
 from lowtide_operator.integrations.annotated import AnnotatedIntegration
 from lowtide_operator.integrations.base import Started
 from lowtide_operator.integrations.steering import Steering
@@ -45,8 +46,12 @@ class SuspendedIntegration(AnnotatedIntegration):
 
     @classmethod
     def read(cls, obj: Json) -> Workload:
-        progress = cls.progress_of(obj)
-        return cls._workload(obj, cls.stored_status(obj), hold=cls._hold(obj, progress), progress=progress)
+        progress, status = cls.progress_of(obj), cls.stored_status(obj)
+        # Its owner suspends and resumes it. But what an earlier release has taken on is seen through.
+        if not status.phase and (exempt := parents.exemption(obj)):
+            return cls._workload(obj, status, hold="Foreign", progress=progress, exempt=exempt)
+        hold, parent = cls._hold(obj, progress), parents.possible_parent(obj)
+        return cls._workload(obj, status, hold=hold, progress=progress, parent=parent)
 
     def start(self, workload: Workload, status: BatchJobStatus, steering: Mapping[int, Steering]) -> Started:
         # Work that is let go may be too malformed to steer, and needs no steering.

@@ -92,7 +92,7 @@ class Observer:
                     stuck.add(task.index)
                 else:
                     pauses.append(limit - observed.now)
-            if not summary.existing:
+            if not summary.existing and not workload.traits.pods_exist:
                 without = observed.now - (summary.empty_since or task.start_time or 0)
                 pauses.append(min(max(NO_POD_SECONDS, without / 4), LONGEST_PAUSE))
                 if without >= NO_POD_SECONDS:

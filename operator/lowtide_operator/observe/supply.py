@@ -60,7 +60,7 @@ class Supplier:
         quotas = {}
         nodes_in_use: dict[TaskKey, set[str]] = {}
         for name, cluster in clusters.items():
-            ours, others, uncounted = [], [], []
+            ours, others, uncounted, plain = [], [], [], []
             for pod in cluster.pods.items().values():
                 if not (task := cluster.task_of(pod, marked)):
                     others.append(pod)
@@ -68,10 +68,13 @@ class Supplier:
                 ours.append(pod)
                 if task not in counted and cluster.knows_owner(pod):
                     uncounted.append(pod)
-                elif pod.node:
+                    continue
+                if pod.node:
                     nodes_in_use.setdefault(task, set()).add(pod.node)
+                if pod.uid == task[0]:  # a plain pod holds its quota from its creation, whatever the plan says
+                    plain.append(pod)
             state = cluster.quota_state()
-            quotas[name] = left_of_quotas(state.teams, [*others, *uncounted])
+            quotas[name] = left_of_quotas(state.teams, [*others, *uncounted, *plain])
             # A pod below the default priority is a placeholder, which ours would preempt.
             usual = min([0, *(one.value for one in state.classes.values() if one.is_default)])
             fixed = [pod for pod in others if pod.priority >= usual]

@@ -65,6 +65,8 @@ class Validator:
 
     def validate(self, cluster: Cluster, workload: Workload) -> Validation:
         """About the pods as their owner wrote them. Raises ApiError if our own cluster does not answer."""
+        if workload.traits.pods_exist:  # a copy would be charged to the quotas again, and be given its sidecars twice
+            return Validation(INTEGRATIONS[workload.ref.kind].pod_sets(workload.manifest), exist=True)
         key, remote = self._key(cluster, workload, Steering()), cluster.name != LOCAL
         answer = self._recall(self._refusal_key(cluster, workload)) or self._ask(
             key, lambda: _dry_run(cluster, workload)
@@ -92,6 +94,8 @@ class Validator:
     def acceptable(self, cluster: Cluster, workload: Workload, wanted: Steering) -> Steering:
         """As much of the steering as the cluster takes. A policy may refuse what lowtide adds, and not the pod."""
         unclassed = wanted._replace(priority_class=None)
+        if workload.traits.pods_exist:
+            return unclassed
         unprotected = unclassed._replace(protect=False)
         for steering in dict.fromkeys([wanted, unclassed, unprotected, unprotected._replace(affinity=False)]):
             answer = self._steered(cluster, workload, steering)

@@ -54,7 +54,9 @@ def job_data(job: Workload) -> Json:
 
 def _lines(job: Workload, now: float) -> Iterator[_Line]:
     status = job.status
-    if not status.phase and not status.conditions:
+    if job.exempt:
+        yield "Why", job.exempt
+    elif not status.phase and not status.conditions:
         yield "Why", "The operator has not seen it yet. If this lasts, check that the operator is running."
     yield from _place(status, now)
     if status.explanation:

@@ -68,7 +68,13 @@ def start_all(installation: Installation, refs: Sequence[Ref], occasion: Occasio
 
 def _start(installation: Installation, ref: Ref, occasion: Occasion, journal: Journal) -> None:
     integration = INTEGRATIONS[ref.kind](installation.clusters)
-    obj = installation.local.get(integration.kind, ref.namespace, ref.name)
+    try:
+        obj = installation.local.get(integration.kind, ref.namespace, ref.name)
+    except ApiError as error:
+        if not (error.denied and integration.switch):
+            raise
+        journal.leave(f"{_title(ref)} stays held, since its kind is switched off")  # pods can be listed even so
+        return
     if not obj or not (due := occasion.tasks(workload := integration.read(obj))):
         return
     problems: set[str] = set()
@@ -128,6 +134,10 @@ def _committed(installation: Installation, workload: Workload, task: TaskStatus,
     try:
         if (valid := workload.status.condition("Valid")) and valid.status == "False":
             raise FieldError("it is Invalid", valid.message)
+        if workload.exempt or (workload.parent and not workload.status.phase):
+            raise FieldError("its parent", "may have been steered elsewhere")
+        if workload.traits.pods_exist:  # one that the operator would not steer could never be moved back
+            INTEGRATIONS[workload.ref.kind].describe(workload, None)
         region = (task.region if occasion.as_planned else None) or _home_of(workload, installation)
         if not installation.can_reach(region, remote=workload.traits.remote):
             region = _home_of(workload, installation)

@@ -40,7 +40,7 @@ def workloads_in(client: Client, namespace: str, failed: Callable[[Kind, ApiErro
                 raise
             failed(integration.kind, error)
         else:
-            yield from map(integration.read, objects)
+            yield from (one for one in map(integration.read, objects) if one.is_held or not one.exempt)
 
 
 def left_out(kind: Kind, error: ApiError) -> str:

@@ -19,6 +19,8 @@ from lowtide_operator.state.workload import Workload
 
 LOOKAHEAD = 180
 """Seconds until the chart's CronJob will have run again. Work that cannot wait that long is started now."""
+GATE_PATIENCE = 60
+"""Seconds after which a pod that is never to be delayed is overdue, though the operator seems to be at work."""
 _WHY = StatusExplanation(reason="Rescued", message="Started by `kubectl lowtide rescue`, since the operator had not.")
 
 
@@ -55,6 +57,8 @@ def is_overdue(workload: Workload, task: TaskStatus, *, now: float, operator_is_
     status = workload.status
     if status.phase == "Invalid":
         return False
+    if workload.at_once and (operator_is_down or workload.created + GATE_PATIENCE < now):
+        return True
     if not operator_is_down:  # one that is blocked by a quota, or is being withdrawn, is in good hands
         return (
             task.waits and status.reason != "QuotaFull" and status.terms is not None and status.terms.last_start < now

@@ -49,7 +49,7 @@ class JobGauges:
 
 def _contributions(workload: Workload) -> Iterator[tuple[Metric, Labels, float]]:
     team, status = workload.ref.namespace, workload.status
-    if workload.hold == "Foreign" or workload.unmanaged:
+    if workload.hold == "Foreign" or workload.exempt or workload.unmanaged:
         return
     yield metrics.JOBS, (team, status.phase or "Pending"), 1
     if status.priority:

@@ -10,8 +10,11 @@ from lowtide_operator.api.kinds import Json
 from lowtide_operator.state.amounts import PODS
 
 UNSCHEDULABLE = "Unschedulable"
+DELETED, EVICTED = "PodDeleted", "Evicted"
+"""Why a plain pod has ended. CI runners end every pod by deleting it."""
 MEMBER_LABELS = (names.JOBSET_LABEL, names.RAY_CLUSTER_LABEL, names.SPARK_LABEL, names.JOB_NAME_LABEL)
 """By these, controllers tell the pods of a workload that is not the pods' direct owner."""
+_GATED = "SchedulingGated"
 _SERVICES = ("ReplicaSet", "DaemonSet", "StatefulSet", "Node")
 _CONTAINER_FAULTS = {
     *("CreateContainerConfigError", "CreateContainerError", "InvalidImageName"),
@@ -72,6 +75,7 @@ class Pod(NamedTuple):
         started: When its first container did.
         constraints: Kept only while it is unschedulable, when they tell which pool it waits for.
         marks: What a workload may know it by: its own uid if it has opted in, its owner's, and each `label_mark`.
+        uid: Kept only if it has opted in.
     """
 
     namespace: str
@@ -86,6 +90,7 @@ class Pod(NamedTuple):
     obstacle: Obstacle | None = None
     constraints: NodeConstraints | None = None
     marks: tuple[str, ...] = ()
+    uid: str = ""
 
 
 class PodSummary(NamedTuple):
@@ -125,7 +130,7 @@ def pod_of(pod: Json) -> Pod:
     containers = [*status.get("initContainerStatuses", ()), *status.get("containerStatuses", ())]
     states = [container.get(when, {}) for container in containers for when in ("state", "lastState")]
     owner = next((Owner(one["kind"], one["name"], one["uid"]) for one in metadata.get("ownerReferences", ())), None)
-    created, obstacle = parse_time(metadata["creationTimestamp"]), _obstacle(status, states)
+    created, obstacle = parse_time(metadata["creationTimestamp"]), _obstacle(spec, status, states)
     return Pod(
         namespace=metadata["namespace"],
         created=created,
@@ -138,8 +143,14 @@ def pod_of(pod: Json) -> Pod:
         started=_started(status, states, created),
         obstacle=obstacle,
         constraints=constraints_of(spec) if obstacle and obstacle.reason == UNSCHEDULABLE else None,
-        marks=_marks(metadata, owner),
+        marks=(marks := _marks(metadata, owner)),
+        uid=metadata["uid"] if marks and marks[0] == metadata.get("uid") else "",
     )
+
+
+def is_our_gate(gate: Json) -> bool:
+    """Any name under our prefix counts, since a pod would wait for ever at one that is misspelt."""
+    return bool(gate["name"].startswith(f"{names.GROUP}/"))
 
 
 def label_mark(namespace: str, key: str, value: str) -> str:
@@ -176,8 +187,12 @@ def _started(status: Json, states: list[Json], created: float) -> float | None:
     return parse_time(min(stamps)) if stamps[0] else created
 
 
-def _obstacle(status: Json, states: list[Json]) -> Obstacle | None:
+def _obstacle(spec: Json, status: Json, states: list[Json]) -> Obstacle | None:
+    if gates := [gate["name"] for gate in spec.get("schedulingGates", ()) if not is_our_gate(gate)]:
+        return Obstacle(_GATED, f"It waits for the scheduling gate {', '.join(gates)}.")
     for condition in status.get("conditions", ()):
+        if condition.get("reason") == _GATED:  # this outlasts the last gate, until the scheduler has had its turn
+            continue
         if condition["type"] == "PodScheduled" and condition["status"] == "False":
             return Obstacle(condition.get("reason") or UNSCHEDULABLE, condition.get("message", ""))
     waits = (

@@ -49,6 +49,7 @@ class Traits(NamedTuple):
         own_status: Only lowtide may write its status.
         expires: lowtide deletes it once it has finished and its TTL has passed.
         runs_unplanned: It is complete without lowtide, so one that cannot be planned is let go as it is.
+        pods_exist: Its pods have been admitted before it starts, and so already count against quotas.
     """
 
     remote: bool = False
@@ -57,6 +58,7 @@ class Traits(NamedTuple):
     own_status: bool = False
     expires: bool = False
     runs_unplanned: bool = True
+    pods_exist: bool = False
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,6 +70,7 @@ class Progress:
         owned: Whether it has an owner reference, which `kubectl delete --cascade=orphan` removes.
         has_finalizer: Whether it carries ours.
         has_run: Whether any of its pods is known to have started.
+        started: When the first did, if the object itself tells.
         marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
         since: Pods that were made before this are not its own, but those of an earlier object of its name.
     """
@@ -81,6 +84,7 @@ class Progress:
     suspended: bool = False
     deleting: bool = False
     has_run: bool = False
+    started: float | None = None
     outcome: Literal["Succeeded", "Failed"] | None = None
     reason: str | None = None
     ended: float | None = None
@@ -103,6 +107,9 @@ class Workload:
         released: Whether its owner has asked for it to start now.
         generation: Set only for a kind whose generation rises with its owner's edits and not with ours.
         count: How many tasks it asks for.
+        exempt: Why it is never planned though it has the label, which it may only have inherited.
+        parent: Its owner, if it is to be planned only where that is not.
+        at_once: Whether it is steered but never delayed.
         cronjob: The name of the CronJob that made it.
         ttl: How long it is kept once it has finished, if it says.
         progress: Its own, if it owns its pods itself.
@@ -122,6 +129,9 @@ class Workload:
     hold: Hold = "Held"
     generation: int | None = None
     count: int = 1
+    exempt: str = ""
+    parent: Ref | None = None
+    at_once: bool = False
     cronjob: str | None = None
     ttl: float | None = None
     progress: Progress | None = None
@@ -175,6 +185,7 @@ class Workload:
             deadline=terms.deadline,
             home=terms.home,
             regions=tuple(terms.regions),
+            margin=terms.start_by - self.created if self.at_once else 0.0,
             steered=bool(terms.steered),
         )
 

@@ -59,7 +59,8 @@ class Resolver:
         shared = job.team, job.submit, duration, job.requests, priority, weight, start_by, job.deadline, home, regions
         needs = self._needs(job)
         pausing = None if job.pausable is None else _pausing(job.pausable, job.restart)
-        return [Task(job.name, n, *shared, needs, steered=steered, pausing=pausing) for n in range(job.tasks)]
+        margin = start_by - job.submit if job.at_once else 0.0  # it does not wait, but is no sooner late than others
+        return [Task(job.name, n, *shared, needs, 0.0, margin, steered, pausing=pausing) for n in range(job.tasks)]
 
     def _priority(self, given: str | None) -> tuple[str, float]:
         named = self._config.priorities

@@ -38,6 +38,7 @@ class Job:
         node_filter: Without `pools`, what its pods ask of a node.
         pausable: The least that a task runs before each pause. None if it may not be paused.
         restart: The run time that each resumption adds.
+        at_once: Whether it is never to be delayed by choice, whatever its priority allows.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Job:
     node_filter: NodeFilter | None = None
     pausable: float | None = None
     restart: float = 0.0
+    at_once: bool = False
 
 
 class Needs(NamedTuple):

@@ -12,16 +12,19 @@ _BINDINGS = [
     Kind(f"admissionregistration.k8s.io/{version}", "MutatingAdmissionPolicyBinding", "mutatingadmissionpolicybindings")
     for version in ("v1", "v1beta1")
 ]
-_SUSPENDER = "lowtide-suspend"
+_POLICIES = ("lowtide-suspend", "lowtide-gate")
 _ADMISSION_LAG_SECONDS = 2
 
 
 def stop_suspending(client: Client, journal: Journal) -> None:
     """Unbind the chart's admission policy, and take `suspend: true` out of the CronJob templates that opt in."""
-    with journal.attempt(f"the admission policy {_SUSPENDER}"):
-        if any(_unbind(client, binding) for binding in _BINDINGS):
-            journal.did(f"mutatingadmissionpolicybinding/{_SUSPENDER} deleted")
-            time.sleep(_ADMISSION_LAG_SECONDS)
+    lag = 0
+    for name in _POLICIES:
+        with journal.attempt(f"the admission policy {name}"):
+            if any(_unbind(client, binding, name) for binding in _BINDINGS):
+                journal.did(f"mutatingadmissionpolicybinding/{name} deleted")
+                lag = _ADMISSION_LAG_SECONDS
+    time.sleep(lag)
     with journal.attempt("CronJobs"):
         for cron in listed(client, kinds.CRONJOB):
             template = cron["spec"]["jobTemplate"]
@@ -33,10 +36,10 @@ def stop_suspending(client: Client, journal: Journal) -> None:
                     journal.did(f"{described(cron)} no longer suspends its Jobs; change its source to match")
 
 
-def _unbind(client: Client, binding: Kind) -> bool:
+def _unbind(client: Client, binding: Kind, name: str) -> bool:
     """Whether there was a binding to delete."""
     try:
-        client.request("DELETE", binding.path(name=_SUSPENDER))
+        client.request("DELETE", binding.path(name=name))
     except ApiError as error:
         if error.code != 404:
             raise

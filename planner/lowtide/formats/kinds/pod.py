@@ -1,7 +1,10 @@
 """A plain Pod."""
 
-from lowtide.formats.kinds.base import Given, PodSet, Reader, Run
+from dataclasses import replace
+
+from lowtide.formats.kinds.base import Given, PodSet, Reader, Run, with_active_deadline
 from lowtide.formats.objects import Part
+from lowtide.model.task import Job
 
 
 def _pod_sets(root: Part, _: Given) -> list[PodSet]:
@@ -27,4 +30,9 @@ def _run(root: Part) -> Run:
     return Run(started, max(times, default=None), "Failed", status.text("reason") or next(reasons, None))
 
 
-READER = Reader("", "Pod", _pod_sets, _run, pausable=False)
+def _amend(job: Job, root: Part) -> Job:
+    """Whatever made a pod gives up on it within minutes, unless its author has seen to that and set a deadline."""
+    return replace(with_active_deadline(job, root), at_once=job.deadline is None)
+
+
+READER = Reader("", "Pod", _pod_sets, _run, _amend, pausable=False)
