@@ -58,8 +58,8 @@ def test_a_profiles_openings_are_the_starts_that_fit(seed):
         need = rng.integers(0, 3, 2).astype(float)
         profile.take(start, start + length, need)
         free[:, start : start + length] -= need[:, None]
-    since, until = profile.openings(np.array([3.0, 2.0]), 6, 2, 70)
-    found = [start for first, last in zip(since, until, strict=True) for start in range(int(first), int(last) + 1)]
+    openings = profile.openings(np.array([3.0, 2.0]), 6, 2, 70)
+    found = [start for first, last in openings for start in range(int(first), int(last) + 1)]
     assert found == [start for start in range(2, 71) if (free[:, start : start + 6] >= [[3], [2]]).all()]
 
 

@@ -41,10 +41,14 @@ class Grid:
         np.cumsum(rate * self.widths / HOUR, axis=-1, out=sums[..., 1:])
         return sums
 
+    def lines(self, sums: Floats) -> Floats:
+        """(2, rows, T) the intercept and the slope, in each slot, of `accumulate`'s result as a function of time."""
+        slopes = (sums[:, 1:] - sums[:, :-1]) / self.widths
+        return np.array((sums[:, :-1] - slopes * self.edges[:-1], slopes))
+
     def between(self, sums: Floats, row: Ints, start: Floats, end: Floats) -> Floats:
         """The integral from each start to its end, along the given row of `accumulate`'s result."""
-        slopes = np.diff(sums) / self.widths
-        intercepts: Floats = sums[:, :-1] - slopes * self.edges[:-1]
+        intercepts, slopes = self.lines(sums)
         first_cell = row * slopes.shape[1]
 
         def until(time: Floats) -> Floats:

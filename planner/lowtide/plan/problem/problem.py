@@ -101,7 +101,7 @@ class Problem:
 
     def route(self, task: int) -> Route:
         """A waiting task's route."""
-        return self.routes.all[int(self.demand.route[task])]
+        return self.routes.all[self.demand.route.item(task)]
 
     def first_starts(self, demand: Demand) -> Floats:
         """(N, R) each row's first start in each region. It is infinite off the row's route."""

@@ -8,6 +8,9 @@ from lowtide.model.series import Floats
 
 FOREVER = 1e10
 
+Intervals = list[tuple[float, float]]
+"""Closed intervals (from, to), sorted and disjoint."""
+
 
 class Profile:
     """`free[k, j]` of resource k is left from `times[j]` until the next time. The last step lasts for ever.
@@ -66,19 +69,40 @@ class Profile:
                 return False
         return True
 
-    def openings(self, need: Floats, duration: float, first: float, last: float) -> tuple[Floats, Floats]:
-        """The starts from `first` to `last` at which a run fits, as sorted closed intervals (from, to)."""
-        times, free = self.window(first, last + duration)
-        fits = np.zeros(len(times) + 2, bool)  # padded with False, so that its changes come in pairs
-        fits[1:-1] = True
-        for room, size in zip(free, need.tolist(), strict=True):
+    def openings(self, need: Floats, duration: float, first: float, last: float) -> Intervals:
+        """The starts from `first` to `last` at which a run fits."""
+        breaks, end = self._breaks, last + duration
+        low, high = bisect_right(breaks, first) - 1, bisect_left(breaks, end)
+        lacking = None
+        for row, size in enumerate(need.tolist(), 1):
             if size:  # a resource that it does not use may well be overdrawn
-                fits[1:-1] &= room >= size
-        changes = (fits[1:] != fits[:-1]).nonzero()[0]
-        edges = np.concatenate(([first], times[1:], [last + duration]))[changes]
-        since, until = edges[::2], edges[1::2] - duration
-        wide = since <= until
-        return since[wide], until[wide]
+                short = self._table[row, low:high] < size
+                lacking = short if lacking is None else lacking | short
+        if lacking is None:
+            return [(first, last)] if first <= last else []
+        # With a byte for each step, `find` skips a whole stretch of them at once.
+        find, found = lacking.tobytes().find, []
+        step = find(0)
+        while step >= 0:
+            blocked = find(1, step)
+            since = breaks[low + step] if step else first
+            until = last if blocked < 0 else breaks[low + blocked] - duration
+            if since <= until:
+                found.append((since, until))
+            step = -1 if blocked < 0 else find(0, blocked)
+        return found
+
+    def worst_shortage(self, need: Floats, start: float, end: float) -> tuple[int, float] | None:
+        """The resource and the moment at which a run lacks the greatest share of its need. None if it fits."""
+        first, last = bisect_right(self._breaks, start) - 1, bisect_left(self._breaks, end)
+        worst, found = 0.0, None
+        for resource, size in enumerate(need.tolist()):
+            if size:
+                free = self._table[1 + resource, first:last]
+                step = int(free.argmin())
+                if (share := (size - free.item(step)) / max(size, 1)) > worst:
+                    worst, found = share, (resource, max(self._breaks[first + step], start))
+        return found
 
     def area(self, edges: Floats) -> Floats:
         """(K, len(edges) - 1) free room summed over time between the edges; infinite where it is unlimited."""
@@ -115,8 +139,15 @@ def sweep(times: Floats, free: Floats, start: Floats, end: Floats, need: Floats)
     return events, free[:, times.searchsorted(events, "right") - 1] - used[last].T
 
 
-def overlap(a: tuple[Floats, Floats], b: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
-    """The intersection of two sets of sorted, disjoint intervals."""
-    since, until = np.maximum(a[0][:, None], b[0]), np.minimum(a[1][:, None], b[1])
-    both = since <= until
-    return since[both], until[both]
+def overlap(some: Intervals, others: Intervals) -> Intervals:
+    """Their intersection."""
+    found, i, j = [], 0, 0
+    while i < len(some) and j < len(others):
+        (since, until), (other_since, other_until) = some[i], others[j]
+        if since <= other_until and other_since <= until:
+            found.append((max(since, other_since), min(until, other_until)))
+        if until < other_until:
+            i += 1
+        else:
+            j += 1
+    return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -37,6 +37,17 @@ class Route:
     delay: Floats
     unsteered: bool
     doubt: Floats
+
+    @cached_property
+    def ways(self) -> dict[int, tuple[float, float, float]]:
+        """Each region's hours, delay and doubt, in the order of `regions`."""
+        columns = self.hours.tolist(), self.delay.tolist(), self.doubt.tolist()
+        return dict(zip(self.regions.tolist(), zip(*columns, strict=True), strict=True))
+
+    @cached_property
+    def least_delay(self) -> float:
+        """That of the nearest region."""
+        return min(self.delay.tolist(), default=0.0)
 
 
 class RouteTable(NamedTuple):

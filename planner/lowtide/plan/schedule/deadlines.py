@@ -103,8 +103,8 @@ def _earliest_unmoved(search: InsertionSearch, task: int, first: float) -> Place
     last, home = schedule.demand.start_by[task], problem.index.get(problem.snapshot.tasks[task].home or "", -1)
     if home not in problem.route(task).regions or (schedule.demand.need[task] > problem.most_room[home]).any():
         return search.earliest(task, last)
-    if first <= last and len(since := schedule.openings(task, home, first, last, keep_reserve=False)[0]):
-        return home, float(since[0])
+    if first <= last and (openings := schedule.openings(task, home, first, last, keep_reserve=False)):
+        return home, float(openings[0][0])
     return None
 
 

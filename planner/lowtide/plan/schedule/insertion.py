@@ -11,6 +11,8 @@ the search is exact to the second without trying each one.
 
 import math
 from copy import copy
+from operator import itemgetter
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -22,10 +24,23 @@ from lowtide.plan.budget import Budget
 from lowtide.plan.problem.prices import at_cost, peak_norm
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.problem.profile import overlap
-from lowtide.plan.problem.routes import Route
 from lowtide.plan.schedule.promises import Promises
 from lowtide.plan.schedule.schedule import Place, Schedule
+from lowtide.plan.schedule.start_costs import RunShape, StartCosts
 from lowtide.plan.tuning import NORM
+
+_Key = TypeVar("_Key")
+_Value = TypeVar("_Value")
+_Rates = tuple[tuple[float, ...], int | None]
+"""All that a task's g/kWh in a slot depends on: its resources for each kW, and its route if it is unsteered."""
+
+
+class _Choices(NamedTuple):
+    """A task's regions, in order of the least that each could cost: that floor, the path's cost, the first start."""
+
+    costs: StartCosts
+    last: float
+    regions: list[tuple[float, float, int, float]]
 
 
 class InsertionSearch:
@@ -35,11 +50,12 @@ class InsertionSearch:
         self.schedule, self.prices, self.promises, self.budget = schedule, prices, promises, budget
         problem = self._problem = schedule.problem
         self._demand, self._grid = problem.demand, problem.grid
-        self._carbon = self._grid.accumulate(problem.intensity)
-        self._room = self._grid.accumulate(prices.room + prices.tolls).reshape(len(prices.room), -1)
+        self._room = prices.room + prices.tolls
+        self._room_is_free = not self._room.any()
         self._peak = problem.config.objective.peak * HOUR / self._grid.slot
-        self._hours = self._grid.widths / HOUR
-        self._tables: dict[tuple[int, bytes], Floats] = {}
+        self._lines: dict[_Rates, Floats] = {}
+        self._tables: dict[tuple[_Rates, RunShape], StartCosts] = {}
+        self._choices: dict[int, _Choices] = {}
 
     @classmethod
     def unpriced(cls, problem: Problem, promises: Promises | None = None) -> "InsertionSearch":
@@ -56,43 +72,32 @@ class InsertionSearch:
         twin.schedule = Schedule(self._problem, self.schedule.reserve)
         return twin
 
-    def cheapest(self, task: int, *, keep_reserve: bool = True) -> Place | None:
-        """The cheapest free place in the task's window."""
+    def cheapest(self, task: int, *, keep_reserve: bool = True, below: float = math.inf) -> Place | None:
+        """The cheapest free place in the task's window, if it costs less than `below`."""
         self.budget.work += 1
-        route, sums = self._problem.route(task), self._sums(task)
-        # The peak's slope changes with every assignment, so it cannot be in the cached table.
-        if self._peak:
-            sums = sums.copy()
-            sums[:, 1:] += (self._peak_rate(task, route) * self._hours).cumsum(axis=1)
-        firsts, last = self.window(task)
-        breakpoints = self._breakpoints(task, min(firsts, default=last), last)
-        path = self._path_cost(task, route.hours)
-        best, place = math.inf, None
+        schedule = self.schedule
+        # The peak's slope changes with every assignment, so a table with it cannot be kept.
+        costs, last, regions = self._choices_with_peak(task) if self._peak else self._choices_of(task)
+        best, place = below, None
         # The promised place is costed less its switching cost, so it stands unless another beats it by that much.
-        if promise := self._open_promise(task, keep_reserve=keep_reserve):
-            best, place = self._cost(task, sums, promise), promise
-        # Looking for room is the dear part, so regions go in order of what they would cost if they were empty.
-        floors = path + self._floors(task, sums, breakpoints) if len(firsts) > 1 else np.full(len(firsts), -math.inf)
-        for k in floors.argsort(kind="stable").tolist():
-            if floors[k] >= best:
+        promise = self._open_promise(task, keep_reserve=keep_reserve)
+        if promise and (cost := self._cost(task, costs, promise)) < best:
+            best, place = cost, promise
+        for floor, path, region, first in regions:
+            if floor >= best:
                 break
-            if firsts[k] > last:
-                continue
-            region = int(route.regions[k])
             # Most pools and quotas have room at the best start, and testing one start is quicker than finding all.
             # So each joins the search only once it has turned a start down.
-            openings = self.schedule.openings(task, region, firsts[k], last, keep_reserve=keep_reserve, limits=False)
-            while len(starts := _within(breakpoints, *openings)):
-                costs = self._along(task, sums[k], starts)
-                pick = costs.argmin()
-                if costs[pick] + path[k] >= best:
+            openings = schedule.openings(task, region, first, last, keep_reserve=keep_reserve, limits=False)
+            while openings:
+                cost, start = costs.least(region, openings)
+                if cost + path >= best:
                     break
-                found = region, float(starts[pick])
-                if not (exceeded := self.schedule.exceeded(task, found)):
-                    best, place = costs[pick] + path[k], found
+                if not (exceeded := schedule.exceeded(task, (region, start))):
+                    best, place = cost + path, (region, start)
                     break
                 for profile, need in exceeded:
-                    openings = overlap(openings, profile.openings(need, self._demand.span[task], firsts[k], last))
+                    openings = overlap(openings, profile.openings(need, self._demand.span.item(task), first, last))
         return place
 
     def best(self, task: int) -> Place | None:
@@ -111,35 +116,42 @@ class InsertionSearch:
     def earliest(self, task: int, last: float | None = None, *, keep_reserve: bool = False) -> Place | None:
         """The first free place by `last`, or in the task's window; the nearest among equals."""
         self.budget.work += 1
-        route, (firsts, window_end) = self._problem.route(task), self.window(task)
-        last, found = window_end if last is None else last, []
-        for region, first, hours in zip(route.regions.tolist(), firsts, route.hours, strict=True):
+        ways, (firsts, window_end) = self._problem.route(task).ways, self.window(task)
+        last, found = window_end if last is None else float(last), []
+        for (region, (hours, _, _)), first in zip(ways.items(), firsts, strict=True):
             if first > last:
                 continue
-            if len(since := self.schedule.openings(task, region, first, last, keep_reserve=keep_reserve)[0]):
-                last = float(since[0])  # other regions need be searched no further than this
+            if openings := self.schedule.openings(task, region, first, last, keep_reserve=keep_reserve):
+                last = openings[0][0]  # other regions need be searched no further than this
                 found.append((last, hours, region))
         return (min(found)[2], last) if found else None
 
     def cost(self, task: int, place: Place) -> float:
         """What the task pays at a place, free or not, leaving the peak aside."""
-        return self._cost(task, self._sums(task), place)
+        costs, last, _ = self._choices_of(task)
+        return self._cost(task, costs if place[1] <= last else self._table(task, place[1]), place)
 
     def switching_cost(self, task: int, place: Place) -> float:
         """What `cost` takes off because the place was promised."""
-        return float(self.promises.switching_cost[task]) if self.promises.places.get(task) == place else 0.0
+        return self.promises.switching_cost.item(task) if self.promises.places.get(task) == place else 0.0
 
     def window(self, task: int) -> tuple[list[float], float]:
         """The task's first start in each region of its route, and its last start. The last is never before all."""
-        arrives = self._demand.submit[task] + self._problem.route(task).delay
-        firsts: list[float] = np.maximum(arrives, self._problem.now).tolist()
-        return firsts, max(float(self.schedule.last[task]), min(firsts, default=0.0))
+        submit, now, ways = self._demand.submit.item(task), self._problem.now, self._problem.route(task).ways
+        return [max(submit + delay, now) for _, delay, _ in ways.values()], self._last(task)
 
     def allows(self, task: int, place: Place, last: float | None = None) -> bool:
         """Whether a place lies on the task's route, and in its window or else between its first start and `last`."""
-        (region, start), regions = place, self._problem.route(task).regions.tolist()
-        firsts, window_end = self.window(task)
-        return region in regions and firsts[regions.index(region)] <= start <= (window_end if last is None else last)
+        region, start = place
+        if not (way := self._problem.route(task).ways.get(region)):
+            return False
+        first = max(self._demand.submit.item(task) + way[1], self._problem.now)
+        return first <= start <= (self._last(task) if last is None else last)
+
+    def _last(self, task: int) -> float:
+        soonest = self._demand.submit.item(task) + self._problem.route(task).least_delay
+        last: float = max(self.schedule.last.item(task), soonest, self._problem.now)
+        return last
 
     def _open_promise(self, task: int, *, keep_reserve: bool) -> Place | None:
         """The place that the task was promised, if it can still have it."""
@@ -147,81 +159,82 @@ class InsertionSearch:
         usable = promise and self.allows(task, promise) and self.schedule.fits(task, promise, keep_reserve=keep_reserve)
         return promise if usable else None
 
-    def _cost(self, task: int, sums: Floats, place: Place) -> float:
-        route = self._problem.route(task)
-        k = route.regions.tolist().index(place[0])
-        cost = self._along(task, sums[k], np.array([place[1]]))[0] + self._path_cost(task, route.hours)[k]
-        return float(cost) - self.switching_cost(task, place)
+    def _cost(self, task: int, costs: StartCosts, place: Place) -> float:
+        hours, _, doubt = self._problem.route(task).ways[place[0]]
+        return costs.at(*place) + self._migration(task) * hours + doubt - self.switching_cost(task, place)
 
-    def _sums(self, task: int) -> Floats:
-        """(A, T + 1) F for each region of the task's route. It depends on the task only by its resources per kW."""
-        route, mix = self._problem.route(task), self._demand.need[task] / self._demand.kw[task]
-        key = id(route), mix.tobytes()
-        if (sums := self._tables.get(key)) is None:
-            if len(self._tables) > tuning.COST_TABLES:
-                self._tables.clear()
-            carbon = self._carbon[route.regions]
-            if route.doubt.any():
-                carbon = carbon + route.doubt[:, None] * self._grid.accumulate(np.ones(len(self._hours)))
-            room = (mix @ self._room).reshape(self._carbon.shape)[route.regions]
-            sums = self._tables[key] = room + (carbon.mean(axis=0) if route.unsteered and len(carbon) else carbon)
-        return sums
+    def _choices_of(self, task: int) -> _Choices:
+        known, last = self._choices.get(task), self._last(task)
+        if not known or known.last != last:
+            known = _remember(self._choices, task, self._ranked(task, self._table(task, last), last))
+        return known
 
-    def _peak_rate(self, task: int, route: Route) -> Floats:
-        """(A, T) the peak term's slope, (load / ‖load‖)^(p − 1), halfway through adding the task.
+    def _choices_with_peak(self, task: int) -> _Choices:
+        grid, last = self._grid, self._last(task)
+        lines = self._lines_of(self._rates_of(task)) + grid.lines(grid.accumulate(self._peak_rate(task)))
+        return self._ranked(task, StartCosts(grid, lines, self._shape(task, last)), last)
+
+    def _ranked(self, task: int, costs: StartCosts, last: float) -> _Choices:
+        """Looking for room is the dear part, so regions go in order of what they would cost if they were empty."""
+        submit, now, migration = self._demand.submit.item(task), self._problem.now, self._migration(task)
+        floors, regions = costs.floors(max(submit, now), last), []
+        for region, (hours, delay, doubt) in self._problem.route(task).ways.items():
+            if (arrives := submit + delay) <= last:
+                path = migration * hours + doubt
+                regions.append((floors[region] + path, path, region, arrives if arrives > now else now))
+        regions.sort(key=itemgetter(0))
+        return _Choices(costs, last, regions)
+
+    def _table(self, task: int, last: float) -> StartCosts:
+        """For starts up to `last`. Tasks that are alike share it."""
+        rates, shape = key = self._rates_of(task), self._shape(task, last)
+        known = self._tables.get(key)
+        return known or _remember(self._tables, key, StartCosts(self._grid, self._lines_of(rates), shape))
+
+    def _shape(self, task: int, last: float) -> RunShape:
+        demand, startup = self._demand, self._demand.startup.item(task)
+        waiting = demand.weight.item(task) * (self.prices.waiting + tuning.TIE_BREAK) / HOUR
+        slots = min(int((last + startup) // self._grid.slot) + 2, len(self._grid))
+        return RunShape(startup, demand.duration.item(task), waiting, slots)
+
+    def _rates_of(self, task: int) -> _Rates:
+        demand, kw = self._demand, self._demand.kw.item(task)
+        per_kw = () if self._room_is_free else tuple(size / kw for size in demand.need[task].tolist())
+        return per_kw, demand.route.item(task) if self._problem.route(task).unsteered else None
+
+    def _lines_of(self, rates: _Rates) -> Floats:
+        if (known := self._lines.get(rates)) is not None:
+            return known
+        (per_kw, unsteered), rate = rates, self._problem.intensity
+        if unsteered is not None and len(regions := self._problem.routes.all[unsteered].regions):
+            rate = np.broadcast_to(rate[regions].mean(axis=0), rate.shape)
+        if per_kw:
+            rate = rate + (per_kw @ self._room.reshape(len(per_kw), -1)).reshape(rate.shape)
+        return _remember(self._lines, rates, self._grid.lines(self._grid.accumulate(rate)))
+
+    def _peak_rate(self, task: int) -> Floats:
+        """(R, T) the peak term's slope, (load / ‖load‖)^(p − 1), halfway through adding the task.
 
         While the schedule is still filling, its own load understates that. So neither the norm nor the slope is taken
         as less than the prices foresee.
         """
         slots = self._demand.duration[task] / self._grid.slot
         added = self._demand.kw[task] * min(slots, 1.0) / 2
-        load = self.schedule.power[route.regions]
+        load = self.schedule.power
         own_norm = added * max(slots, 1.0) ** (1 / NORM)
-        norm = np.maximum(self.prices.norm[route.regions], np.maximum(peak_norm(load), own_norm))
+        norm = np.maximum(self.prices.norm, np.maximum(peak_norm(load), own_norm))
         ratio = np.minimum((load + added) / norm[:, None], 1)
-        rate: Floats = np.maximum(self._peak * ratio ** (NORM - 1), self.prices.power[route.regions])
+        rate: Floats = np.maximum(self._peak * ratio ** (NORM - 1), self.prices.power)
         return rate
 
-    def _breakpoints(self, task: int, first: float, last: float) -> Floats:
-        """The window's ends, and the starts in it of the runs that begin or end on a slot's edge."""
-        slot, startup = self._grid.slot, float(self._demand.startup[task])
-        begins = self._grid.edges[int((first + startup) // slot) : int((last + startup) // slot) + 2] - startup
-        points = np.concatenate((begins, begins - self._demand.duration[task] % slot, (last,)))
-        return np.minimum(np.maximum(points, first), last)
-
-    def _along(self, task: int, sums: Floats, starts: Floats) -> Floats:
-        """The cost of each start in one region, less the path cost."""
-        edges, duration, startup = self._grid.edges, self._demand.duration[task], self._demand.startup[task]
-        begins = starts + startup if startup else starts
-        paid = np.interp(begins + duration, edges, sums) - np.interp(begins, edges, sums)
-        costs: Floats = paid * (HOUR / duration) + starts * self._wait_cost(task)
-        return costs
-
-    def _floors(self, task: int, sums: Floats, starts: Floats) -> Floats:
-        """(A,) the least of `_along` in each region. np.interp takes one row, so this interpolates by hand."""
-        duration, startup = self._demand.duration[task], self._demand.startup[task]
-        begins = starts + startup if startup else starts
-        times = np.concatenate((begins, begins + duration))
-        slot = self._grid.slot_of(times)
-        share_of_slot = (times - self._grid.edges[slot]) / self._hours[slot] / HOUR
-        before = sums.take(slot, axis=1)
-        until = before + (sums.take(slot + 1, axis=1) - before) * share_of_slot
-        paid = until[:, len(starts) :] - until[:, : len(starts)]
-        floors: Floats = (paid * (HOUR / duration) + starts * self._wait_cost(task)).min(axis=1)
-        return floors
-
-    def _wait_cost(self, task: int) -> float:
-        return float(self._demand.weight[task]) * (self.prices.waiting + tuning.TIE_BREAK) / HOUR
-
-    def _path_cost(self, task: int, hours: Floats) -> Floats:
-        return float(self._demand.weight[task]) * (self.prices.migration + tuning.TIE_BREAK) * hours
+    def _migration(self, task: int) -> float:
+        """The cost of an hour of path."""
+        weight: float = self._demand.weight.item(task)
+        return weight * (self.prices.migration + tuning.TIE_BREAK)
 
 
-def _within(starts: Floats, since: Floats, until: Floats) -> Floats:
-    """The starts that lie in the closed intervals, and those intervals' ends."""
-    if not len(since):
-        return since
-    # A start that lies outside is moved onto an end, which is cheaper than taking it out.
-    inside = np.maximum(starts, since[0])
-    interval = since.searchsorted(inside, "right") - 1
-    return np.concatenate((since, until, np.minimum(inside, until[interval])))
+def _remember(cache: dict[_Key, _Value], key: _Key, value: _Value) -> _Value:
+    if len(cache) >= tuning.COST_TABLES:
+        cache.clear()
+    cache[key] = value
+    return value

@@ -113,7 +113,7 @@ def perturb(
 def _try_ejection(search: InsertionSearch, task: int, place: Place, reluctance: Reluctance) -> None:
     move, peak = Move(search.schedule), peak_cost(search.schedule)
     forced = move.force(task, place, reluctance, most=tuning.MAX_EJECTIONS, keep_reserve=True)
-    if not (forced and _reinsert_all(search, move) and _gained(search, move, peak)):
+    if not (forced and _reinsert_all(search, move, task) and _gained(search, move, peak)):
         move.undo()
 
 
@@ -125,21 +125,31 @@ def _flush_with_neighbour(search: InsertionSearch, task: int, place: Place, rng:
     return flush if search.allows(task, flush) else place
 
 
-def _reinsert_all(search: InsertionSearch, move: Move) -> bool:
+def _reinsert_all(search: InsertionSearch, move: Move, task: int) -> bool:
+    """Find places for those whom the task has ejected. False once they have lost more than it has gained."""
+    schedule, kwh = search.schedule, search.schedule.demand.kwh
+    # The peak term may yet pay for a loss, and is known only when all have their places.
+    grams_left = math.inf if schedule.problem.config.objective.peak else -_change(search, move, task)
     # Largest first, while there is most room to choose from.
-    for task in sorted(move.ejected(), key=lambda task: -search.schedule.demand.kwh[task]):
-        if not (place := search.cheapest(task)):
+    for other in sorted(move.ejected(), key=lambda other: -kwh.item(other)):
+        before = move.before[other]
+        assert before
+        paid = search.cost(other, before)
+        if not (place := search.cheapest(other, below=paid + grams_left / kwh.item(other))):
             return False
-        search.schedule.assign(task, place)
+        schedule.assign(other, place)
+        grams_left -= kwh.item(other) * (search.cost(other, place) - paid)
     return True
 
 
 def _gained(search: InsertionSearch, move: Move, peak_before: float) -> bool:
     """Whether a move that has assigned every task again lowered the cost."""
-    schedule, change, kwh = search.schedule, peak_cost(search.schedule) - peak_before, 0.0
-    for task, old in move.before.items():
-        if old and old != (new := schedule.place_of(task)):
-            energy = schedule.demand.kwh[task]
-            change += energy * (search.cost(task, new) - search.cost(task, old))
-            kwh += energy
-    return change < -_ROUNDING * kwh
+    change = peak_cost(search.schedule) - peak_before + sum(_change(search, move, task) for task in move.before)
+    return change < -_ROUNDING * sum(map(search.schedule.demand.kwh.item, move.before))
+
+
+def _change(search: InsertionSearch, move: Move, task: int) -> float:
+    """The grams that an assigned task pays more than before the move."""
+    old, new = move.before[task], search.schedule.place_of(task)
+    kwh: float = search.schedule.demand.kwh.item(task)
+    return kwh * (search.cost(task, new) - search.cost(task, old)) if old and old != new else 0.0

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from lowtide.model.series import Floats, Ints
 from lowtide.plan.schedule.schedule import Constraint, Place, Schedule
 
 Reluctance = Callable[[Ints], Floats]
 """Ranks some tasks. The lowest is ejected first."""
+_Rival = tuple[int, float, float, list[float]]
+"""A task, the span in which a constraint counts it, and what it takes of that."""
 
 
 class Move:
@@ -30,21 +30,14 @@ class Move:
         """Assign a task to a place, ejecting up to `most` others. False if that is not enough."""
         schedule, (region, start) = self.schedule, place
         self.unassign(task)
-        end = start + schedule.demand.span[task]
-
-        def in_the_way(rows: Ints, need: Floats) -> tuple[Ints, Floats]:
-            overlaps = (schedule.start[rows] < end) & (schedule.start[rows] + schedule.demand.span[rows] > start)
-            order = reluctance(rows[overlaps]).argsort(kind="stable")
-            return rows[overlaps][order], need[overlaps][order]
-
-        here = np.flatnonzero(schedule.region == region)
-        neighbours = in_the_way(here, schedule.demand.need[here])
+        end = start + schedule.demand.span.item(task)
         # Pools and quotas go first: whoever is ejected for them often frees the region's room as well.
         constraints = schedule.constraints(task, region, keep_reserve=keep_reserve)
         for constraint in sorted(constraints, key=lambda one: one.limit is None):
-            if _worst_shortage(constraint, start, end):
-                rivals = neighbours if constraint.limit is None else in_the_way(*schedule.counted_by(constraint.limit))
-                if not self._clear(constraint, start, end, *rivals, most):
+            rivals = None
+            while shortage := constraint.profile.worst_shortage(constraint.need, start, end - constraint.lag):
+                rivals = rivals or self._in_the_way(constraint, region, start, end, reluctance)
+                if len(self.before) >= most or not self._eject_one(rivals, *shortage):
                     return False
         schedule.assign(task, place)
         return True
@@ -56,31 +49,33 @@ class Move:
     def undo(self) -> None:
         """Put everything back."""
         for task in self.before:
-            if self.schedule.region[task] >= 0:
+            if self.schedule.region.item(task) >= 0:
                 self.schedule.unassign(task)
         for task, place in self.before.items():
             if place:
                 self.schedule.assign(task, place)
 
-    def _clear(self, constraint: Constraint, start: float, end: float, rows: Ints, need: Floats, most: int) -> bool:
-        """Eject the first of `rows` that adds to the worst shortage, until there is none."""
+    def _in_the_way(
+        self, constraint: Constraint, region: int, start: float, end: float, reluctance: Reluctance
+    ) -> list[_Rival]:
+        """The tasks that the constraint counts in a span, in the order in which to eject them."""
         schedule = self.schedule
-        starts, ends = schedule.start[rows], schedule.start[rows] + schedule.demand.span[rows] - constraint.lag
-        while len(self.before) <= most:
-            if not (shortage := _worst_shortage(constraint, start, end)):
+        if constraint.limit is None:
+            rows = (schedule.region == region).nonzero()[0]
+            need = schedule.demand.need[rows]
+        else:
+            rows, need = schedule.counted_by(constraint.limit)
+        starts = schedule.start[rows]
+        ends = starts + schedule.demand.span[rows] - constraint.lag
+        overlaps = ((starts < end) & (ends > start)).nonzero()[0]
+        order = overlaps[reluctance(rows[overlaps]).argsort(kind="stable")]
+        return list(zip(*(column[order].tolist() for column in (rows, starts, ends, need)), strict=True))
+
+    def _eject_one(self, rivals: list[_Rival], resource: int, moment: float) -> bool:
+        """Eject the first that adds to a shortage. False if none does: it is running work that is in the way."""
+        for index, (task, start, end, need) in enumerate(rivals):
+            if start <= moment < end and need[resource]:
+                del rivals[index]
+                self.unassign(task)
                 return True
-            column, moment = shortage
-            culprits = (schedule.region[rows] >= 0) & (need[:, column] > 0) & (starts <= moment) & (ends > moment)
-            if not culprits.any():
-                break  # it is running work that is in the way
-            self.unassign(int(rows[culprits.argmax()]))
         return False
-
-
-def _worst_shortage(constraint: Constraint, start: float, end: float) -> tuple[int, float] | None:
-    """The column and the moment at which a run lacks the greatest share of its need. None if it fits."""
-    times, free = constraint.profile.window(start, end - constraint.lag)
-    need = constraint.need[:, None]
-    short = np.where(need > 0, need - free, 0) / np.maximum(need, 1)
-    column, step = divmod(int(short.argmax()), len(times))
-    return (column, max(times[step], start)) if short[column, step] > 0 else None

@@ -136,11 +136,12 @@ def _targets(search: InsertionSearch, task: int, last: float | None = None) -> l
     for region, first in zip(problem.route(task).regions.tolist(), firsts, strict=True):
         if first > last:
             continue
-        since, until = problem.base(region).openings(schedule.demand.need[task], span, first, last)
+        openings = problem.base(region).openings(schedule.demand.need[task], span, first, last)
         for index, claim in problem.limits.claims(task, region):
-            since, until = overlap((since, until), problem.limit_base(index).openings(claim, span, first, last))
-        if not len(since):
+            openings = overlap(openings, problem.limit_base(index).openings(claim, span, first, last))
+        if not openings:
             continue
+        since, until = np.array(openings).T
         crowding = [
             _crowding(one, first, last + span) for one in schedule.constraints(task, region, keep_reserve=False)
         ]

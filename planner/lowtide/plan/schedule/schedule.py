@@ -7,7 +7,7 @@ import numpy as np
 from lowtide.model.series import Floats, Ints
 from lowtide.model.warm_start import Reserve
 from lowtide.plan.problem.problem import Problem
-from lowtide.plan.problem.profile import Profile, overlap
+from lowtide.plan.problem.profile import Intervals, Profile, overlap
 
 Place = tuple[int, float]
 """A region's index and a start."""
@@ -78,7 +78,7 @@ class Schedule:
 
     def place_of(self, task: int) -> Place:
         """Where a task is."""
-        return int(self.region[task]), float(self.start[task])
+        return self.region.item(task), self.start.item(task)
 
     def assign(self, tasks: int | Ints, place: Place) -> None:
         """Give a place to a task, or to several identical ones."""
@@ -116,14 +116,14 @@ class Schedule:
         counted = (self.region[rows] >= 0) & limit.regions[self.region[rows]]
         return rows[counted], need[counted]
 
-    def constraints(self, task: int, region: int, *, keep_reserve: bool, limits: bool = True) -> list[Constraint]:
-        """All that a task must fit in a region, or without `limits` only the region's own room."""
+    def constraints(self, task: int, region: int, *, keep_reserve: bool) -> list[Constraint]:
+        """All that a task must fit in a region."""
         need = self.demand.need[task]
         found = [Constraint(self.profile(region), need)]
         # A run shorter than the notice is over before an urgent newcomer would need its room.
         if keep_reserve and self.reserve and self.demand.span[task] > self.reserve.notice:
             found.append(Constraint(self._less_reserve(region, self.reserve), need, self.reserve.notice))
-        if limits and self._has_limits:
+        if self._has_limits:
             for index, claim in self.problem.limits.claims(task, region):
                 found.append(Constraint(self.limit_profile(index), claim, 0.0, index))
         return found
@@ -155,15 +155,15 @@ class Schedule:
 
     def openings(
         self, task: int, region: int, first: float, last: float, *, keep_reserve: bool, limits: bool = True
-    ) -> tuple[Floats, Floats]:
-        """The intervals of starts at which a task fits in a region."""
-        span = float(self.demand.span[task])
-        own, *others = self.constraints(task, region, keep_reserve=keep_reserve, limits=limits)
-        found = own.profile.openings(own.need, span, first, last)
-        for profile, need, lag, _ in others:
-            if not len(found[0]):
-                break
-            found = overlap(found, profile.openings(need, span - lag, first, last))
+    ) -> Intervals:
+        """The starts at which a task fits in a region, or without `limits` fits the region's own room."""
+        need, span, reserve = self.demand.need[task], self.demand.span.item(task), self.reserve
+        found = self.profile(region).openings(need, span, first, last)
+        if found and keep_reserve and reserve and span > reserve.notice:
+            beside = self._less_reserve(region, reserve)
+            found = overlap(found, beside.openings(need, span - reserve.notice, found[0][0], found[-1][1]))
+        for index, claim in self.problem.limits.claims(task, region) if limits else ():
+            found = found and overlap(found, self.limit_profile(index).openings(claim, span, first, last))
         return found
 
     def _runs(self, region: int) -> tuple[Floats, Floats, Floats]:
@@ -184,7 +184,7 @@ class Schedule:
     def _take(self, task: int, place: Place, copies: int) -> None:
         """Keep the books that have been opened. Negative `copies` give room back."""
         (region, start), need = place, copies * self.demand.need[task]
-        end = start + float(self.demand.span[task])
+        end = start + self.demand.span.item(task)
         if region in self._in_region:
             self._in_region[region].take(start, end, need)
         if self.reserve and region in self._beside_reserve and end - start > self.reserve.notice:
