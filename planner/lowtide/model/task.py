@@ -1,8 +1,9 @@
 """Jobs as users state them, and the tasks that the planner places."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import NamedTuple
 
 from lowtide.model.nodes import NodeFilter
@@ -182,3 +183,8 @@ class Task(NamedTuple):
     def missed(self, start: float, end: float) -> bool:
         """Whether a run was late: past the deadline or, without one, started past its priority's delay."""
         return start > self.start_by if self.deadline is None else end > self.deadline
+
+
+def keys_of(tasks: Iterable[Task]) -> list[TaskKey]:
+    """Their keys, in a fraction of the time that asking each would take."""
+    return list(map(attrgetter("job", "number"), tasks))

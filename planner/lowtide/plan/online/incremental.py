@@ -3,6 +3,7 @@
 import numpy as np
 
 from lowtide.model.schedule import Plan
+from lowtide.model.series import Bools, Ints
 from lowtide.model.warm_start import WarmStart
 from lowtide.plan import tuning
 from lowtide.plan.budget import Budget
@@ -25,25 +26,25 @@ def replan_incrementally(
     problem: Problem, promises: Promises, last: Plan, warm: WarmStart, budget: Budget
 ) -> Plan | None:
     """None if there are too many newcomers, or a full solve might keep a punctual plan punctual."""
-    tasks, rows, rng = problem.snapshot.tasks, problem.placeable, np.random.default_rng(0)
-    # A task that has been edited counts as new.
-    unchanged = [i for i in rows.tolist() if (was := last.placements.get(tasks[i].key)) and was.task == tasks[i]]
+    rows = problem.placeable
+    unchanged = rows[_as_last_planned(problem, last)[rows]]
     if (newcomers := len(rows) - len(unchanged)) > warm.newcomers:
         return None
     schedule = Schedule(problem, warm.reserve)
     search = InsertionSearch(schedule, warm.insertion_prices, promises, budget)
-    promises.restore(schedule, np.array(unchanged, np.int64))
+    promises.restore(schedule, unchanged)
 
     # These are the newcomers, and those whose room an overrun or a smaller limit has taken.
     inserted = rows[schedule.region[rows] < 0]
     if unassigned := pack(search, hardest_first(problem, inserted), search.best):
+        rng = np.random.default_rng(0)
         late = repair_to_deadlines(search, unassigned, rng, tuning.INCREMENTAL_REPAIR_SEARCHES)
         # If the last plan was late too, this is overload, and a full solve for each newcomer would not end it.
         if late and not any(one.late for one in last.placements.values()) and could_be_on_time(search, late):
             return None
         place_late(search, late, rng, tuning.INCREMENTAL_REPAIR_SEARCHES * tuning.LATE_SEARCH_SHARE)
     if len(inserted):
-        changed = largest_first(schedule, np.union1d(inserted, promises.broken(schedule)))
+        changed = largest_first(schedule, _changed(search, inserted))
         if unassigned:  # repair pays no heed to carbon
             relocate(search, changed, tuning.INCREMENTAL_RELOCATE_SEARCHES)
         eject(search, changed, tuning.INCREMENTAL_EJECT_SEARCHES)
@@ -53,7 +54,7 @@ def replan_incrementally(
 
     after = carried_on(warm, problem, newcomers)
     if _offer_now(search, to_all=_came_free(problem, last, warm, after)) or len(inserted) or len(freer):
-        swap_until_stable(schedule, budget, np.union1d(inserted, promises.broken(schedule)))
+        swap_until_stable(schedule, budget, _changed(search, inserted))
     # A bound or a proof costs more than all the above, so the last full solve's gaps are assumed to hold.
     objective = leader_cost(schedule)
     return finish(
@@ -66,10 +67,21 @@ def replan_incrementally(
     )
 
 
+def _as_last_planned(problem: Problem, last: Plan) -> Bools:
+    """(N,) whether the last plan has each task. One that has been edited counts as new."""
+    pairs = zip(map(last.placements.get, problem.keys), problem.snapshot.tasks, strict=True)
+    return np.array([was is not None and (was.task is task or was.task == task) for was, task in pairs], bool)
+
+
+def _changed(search: InsertionSearch, inserted: Ints) -> Ints:
+    """Those, and the tasks that have been moved."""
+    return np.array(sorted({*inserted.tolist(), *search.promises.broken(search.schedule).tolist()}), np.int64)
+
+
 def _came_free(problem: Problem, last: Plan, before: WarmStart, after: WarmStart) -> bool:
     """Whether a task has ended early or been withdrawn."""
-    known = before.ends.keys() | last.placements.keys()
-    gone = known - after.ends.keys() - {task.key for task in problem.snapshot.tasks}
+    gone = {*before.ends, *last.placements}
+    gone.difference_update(after.ends, problem.keys)
     return any((before.ends.get(key) or last.placements[key].end) > problem.snapshot.now for key in gone)
 
 

@@ -27,7 +27,7 @@ def place_beside(snapshot: Snapshot, plan: Plan, newcomers: Sequence[Task]) -> l
     snapshot, plan = in_pieces(snapshot, plan)
     others = still_to_start(snapshot, plan, but={task.key for task in newcomers})
     problem = Problem(replace(snapshot, tasks=[*(one.task for one in others), *newcomers]))
-    search = InsertionSearch.unpriced(problem, Promises({}, np.zeros(len(problem.demand))))
+    search = InsertionSearch.unpriced(problem, Promises.none(problem))
     load_placements(search.schedule, others)
     rows = problem.placeable[problem.placeable >= len(others)]
     pack_to_deadlines(search, pack(search, hardest_first(problem, rows), search.cheapest))

@@ -23,12 +23,12 @@ def scale(resource: str) -> float:
 def scaled_need(amounts: Floats, resources: Sequence[str]) -> Floats:
     """(..., K) requests in planner units, rounded up."""
     # Rounding first keeps 0.1 + 0.2 cores from becoming 301 millicores.
-    return np.ceil(np.round(amounts * [scale(name) for name in resources], 6))
+    return np.ceil((amounts * [scale(name) for name in resources]).round(6))
 
 
 def scaled_room(amounts: Floats, resources: Sequence[str]) -> Floats:
     """(..., K) room in planner units, rounded down, from 0 to UNLIMITED."""
-    return np.floor(np.clip(amounts * [scale(name) for name in resources], 0, UNLIMITED) + 1e-6)
+    return np.floor(np.minimum(np.maximum(amounts * [scale(name) for name in resources], 0), UNLIMITED) + 1e-6)
 
 
 def in_words(amount: float, resource: str) -> str:

@@ -5,11 +5,12 @@ and the planner's thresholds, which are all in g/kWh, keep their worth in any cu
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from lowtide.model.series import Floats
+from lowtide.model.series import Floats, Series
 from lowtide.model.snapshot import Region, Snapshot
 from lowtide.model.units import DAY, HOUR
 
@@ -18,6 +19,14 @@ USUAL_INTENSITY = 400.0
 
 _USUAL_HOURS = HOUR * np.arange(-14 * 24, 48)
 """The hours around today's midnight over which the usual price is taken. They move once a day, so it hardly drifts."""
+
+
+class Slots(NamedTuple):
+    """When the first begins, the length of each, and how many there are."""
+
+    start: float
+    length: float
+    number: int
 
 
 class Blend(NamedTuple):
@@ -39,9 +48,12 @@ class Blend(NamedTuple):
         scale = carbon + usual_price / USUAL_INTENSITY
         return cls(carbon / scale, 1 / scale) if scale else cls()
 
-    def rates(self, regions: Sequence[Region], starts: Floats, ends: Floats) -> Floats:
-        """(R, spans) each region's mean over each span, with its PUE. None is negative."""
-        rates = np.array([self.mean(region, starts, ends) for region in regions]).reshape(-1, len(starts))
+    def rates(self, regions: Sequence[Region], slots: Slots, now: float) -> Floats:
+        """(R, slots) each region's mean in each slot, with its PUE. None is negative. The first slot begins now."""
+        rates = self.carbon * _means([region.intensity for region in regions], slots, now)
+        if self.price:
+            rates += self.price * _means([region.price for region in regions if region.price], slots, now)
+        rates *= np.array([region.pue for region in regions])[:, None]
         # Gaps and bounds need costs that are not negative. The same amount more for every kWh changes no choice.
         return rates - rates.min(initial=0) if self.price else rates
 
@@ -51,3 +63,19 @@ class Blend(NamedTuple):
         return region.pue * (
             rate + self.price * region.price.mean(starts, ends) if self.price and region.price else rate
         )
+
+
+def _means(series: Sequence[Series], slots: Slots, now: float) -> Floats:
+    whole, changing = _whole_slots(tuple(series), slots)
+    means = whole.copy()
+    for row in changing:
+        means[row, 0] = series[row].mean(now, slots.start + slots.length)
+    return means
+
+
+@lru_cache(maxsize=4)
+def _whole_slots(series: tuple[Series, ...], slots: Slots) -> tuple[Floats, list[int]]:
+    """The means, and which series change within the first slot. The replans of one slot mostly have the same series."""
+    edges = slots.start + slots.length * np.arange(slots.number + 1)
+    means = np.array([one.mean(edges[:-1], edges[1:]) for one in series]).reshape(-1, slots.number)
+    return means, [row for row, one in enumerate(series) if ((one.times > edges[0]) & (one.times < edges[1])).any()]

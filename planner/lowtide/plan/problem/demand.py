@@ -10,13 +10,9 @@ import numpy as np
 from lowtide.model.config import Config
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.task import Task
-from lowtide.model.units import HOUR, kilowatts
-from lowtide.plan.problem.amounts import scaled_need
+from lowtide.model.units import HOUR
 from lowtide.plan.problem.arrays import kinds
 from lowtide.plan.problem.routes import Routes
-
-LEAST_KW = 1e-6
-"""A task that draws nothing is costed at this, so that it still prefers early and at home."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +47,10 @@ class Demand:
 
     @classmethod
     def of(
-        cls, tasks: Sequence[Task], routes: Routes, resources: Sequence[str], config: Config, origin: float
+        cls, tasks: Sequence[Task], routes: Routes, sizes: tuple[Floats, Floats], config: Config, origin: float
     ) -> "Demand":
-        """The arrays for `tasks`, with times counted from `origin`. Each is rounded to the safe side."""
-        kw, need = _sizes(tasks, resources, config)
+        """The arrays for `tasks`, with their kW and needs. Times count from `origin`, rounded to the safe side."""
+        kw, need = sizes
         weight, duration, submit, start_by = (
             np.fromiter(map(attrgetter(name), tasks), float, len(tasks))
             for name in ("weight", "duration", "submit", "start_by")
@@ -84,10 +80,10 @@ class Demand:
         return len(self.route)
 
     def __getitem__(self, rows: Ints | Bools | slice) -> "Demand":
-        return Demand(*(getattr(self, name)[rows] for name in _COLUMNS))
+        return Demand(*[column[rows] for column in _columns(self)])
 
     def __add__(self, other: "Demand") -> "Demand":
-        return Demand(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in _COLUMNS))
+        return Demand(*map(np.concatenate, zip(_columns(self), _columns(other), strict=True)))
 
     @cached_property
     def span(self) -> Floats:
@@ -124,16 +120,4 @@ class Demand:
         )
 
 
-_COLUMNS = [field.name for field in fields(Demand)]
-
-
-def _sizes(tasks: Sequence[Task], resources: Sequence[str], config: Config) -> tuple[Floats, Floats]:
-    """(N,) kW and (N, K) needs. Tasks of one size mostly share one mapping, so each mapping is read once."""
-    distinct = {id(task.requests): task.requests for task in tasks}
-    number = {key: i for i, key in enumerate(distinct)}
-    rows = [
-        [kilowatts(requests, config.watts), *(requests.get(name, 0.0) for name in resources)]
-        for requests in distinct.values()
-    ]
-    size = np.array(rows, float).reshape(-1, 1 + len(resources))[[number[id(task.requests)] for task in tasks]]
-    return np.maximum(size[:, 0], LEAST_KW), scaled_need(size[:, 1:], resources)
+_columns = attrgetter(*(field.name for field in fields(Demand)))

@@ -25,8 +25,9 @@ class Grid:
 
     def __init__(self, config: Config) -> None:
         self.slot, self.horizon = config.slot, math.ceil(config.horizon / config.slot)
-        self.edges: Floats = np.append(self.slot * np.arange(2 * self.horizon + 1), FOREVER)
-        self.widths: Floats = np.diff(self.edges)
+        self.edges: Floats = self.slot * np.arange(2 * self.horizon + 2.0)
+        self.edges[-1] = FOREVER
+        self.widths: Floats = self.edges[1:] - self.edges[:-1]
 
     def __len__(self) -> int:
         return len(self.widths)
@@ -38,7 +39,7 @@ class Grid:
     def accumulate(self, rate: Floats) -> Floats:
         """(..., T + 1) running sums, in rate × hours, of a (..., T) rate. Any run's integral is then a difference."""
         sums = np.zeros((*rate.shape[:-1], len(self.edges)))
-        np.cumsum(rate * self.widths / HOUR, axis=-1, out=sums[..., 1:])
+        (rate * (self.widths / HOUR)).cumsum(axis=-1, out=sums[..., 1:])
         return sums
 
     def lines(self, sums: Floats) -> Floats:

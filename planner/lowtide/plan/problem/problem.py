@@ -19,17 +19,18 @@ import numpy as np
 
 from lowtide.model.series import Floats, Ints
 from lowtide.model.snapshot import Running, Snapshot
-from lowtide.model.task import Task
+from lowtide.model.task import Task, TaskKey, keys_of
 from lowtide.model.units import DAY, HOUR
-from lowtide.plan import tuning
-from lowtide.plan.problem.amounts import UNLIMITED, room_for, scaled_room
-from lowtide.plan.problem.blend import Blend
+from lowtide.plan.problem.blend import Blend, Slots
 from lowtide.plan.problem.demand import Demand
+from lowtide.plan.problem.fleet_profile import FleetProfile
 from lowtide.plan.problem.grid import Grid
 from lowtide.plan.problem.limits import Limits
 from lowtide.plan.problem.nodes import Nodes
 from lowtide.plan.problem.profile import Profile
+from lowtide.plan.problem.room import empty_room
 from lowtide.plan.problem.routes import Route, Routes
+from lowtide.plan.problem.sizes import Sizes
 
 
 def declared_end(run: Running) -> float:
@@ -69,23 +70,22 @@ class Problem:
 
         runs = [run for run in snapshot.running if run.region in self.index]
         tasks = [*snapshot.tasks, *(run.task for run in runs)]
-        requests = {id(task.requests): task.requests for task in tasks}
-        self.resources = sorted({"cpu", *resources}.union(*requests.values()))
-        self.demand = self.arrays(snapshot.tasks)
-        self.running = self.arrays(tasks[len(snapshot.tasks) :])
+        sizes = Sizes.of(tasks)
+        self.resources = sorted({"cpu", *resources, *sizes.names})
+        both = Demand.of(tasks, self.routes, sizes.table(self.resources, self.config), self.config, self.origin)
+        self.demand, self.running = both[: len(snapshot.tasks)], both[len(snapshot.tasks) :]
         self.running_region: Ints = np.array([self.index[run.region] for run in runs], np.int64)
         # A node's clock may be ahead of ours, but what runs takes its room now.
         self.running_start = np.minimum(np.array([run.start for run in runs], float) - self.origin, self.now)
         self.running_end = np.ceil(np.array([expected_end(run, snapshot.now) for run in runs], float) - self.origin)
 
         self.nodes = {i: Nodes(one.pools, self.resources) for i, one in enumerate(snapshot.regions) if one.pools}
-        self.empty = [self._room(region) for region in range(len(self.names))]
+        self.empty = empty_room(snapshot, self.now, self.resources, self.nodes)
         self.limits = Limits((), np.ones((len(self.demand), len(self.names)), bool))
         if snapshot.tasks and (self.nodes or snapshot.quotas):
             self.limits = self._limits(tasks)
             # Every later stage keeps to the routes, so none need know why a region is ruled out.
             self.demand = replace(self.demand, route=self.routes.restricted(self.demand.route, self.limits.usable))
-        self._base: dict[int, Profile] = {}
         self._limit_base: dict[int, Profile] = {}
 
     def with_forecast(self, forecast: Floats) -> "Problem":
@@ -97,7 +97,9 @@ class Problem:
 
     def arrays(self, tasks: Sequence[Task]) -> Demand:
         """Any tasks in this problem's units."""
-        return Demand.of(tasks, self.routes, self.resources, self.config, self.origin)
+        return Demand.of(
+            tasks, self.routes, Sizes.of(tasks).table(self.resources, self.config), self.config, self.origin
+        )
 
     def route(self, task: int) -> Route:
         """A waiting task's route."""
@@ -110,9 +112,7 @@ class Problem:
 
     def base(self, region: int) -> Profile:
         """A region's room less its running work."""
-        if region not in self._base:
-            self._base[region] = self.empty[region].less(*self.running_in(region))
-        return self._base[region]
+        return self._bases[region]
 
     def limit_base(self, index: int) -> Profile:
         """A limit's room less its running work."""
@@ -127,20 +127,22 @@ class Problem:
         """(K, R, len(edges) - 1) each region's `base` summed between the edges, in planner units × hours."""
         return np.stack([self.base(region).area(edges) for region in range(len(self.names))], axis=1) / HOUR
 
-    def running_in(self, region: int) -> tuple[Floats, Floats, Floats]:
-        """The starts, expected ends and needs of a region's running tasks."""
-        rows = (self.running_region == region).nonzero()[0]
-        return self.running_start[rows], self.running_end[rows], self.running.need[rows]
+    @cached_property
+    def keys(self) -> list[TaskKey]:
+        """Those of the waiting tasks."""
+        return keys_of(self.snapshot.tasks)
 
     @cached_property
     def most_room(self) -> Floats:
         """(R, K) the most room that each region has at any time."""
-        return np.array([profile.free.max(axis=1) for profile in self.empty]).reshape(-1, len(self.resources))
+        return self.empty.most()
 
     @cached_property
     def placeable(self) -> Ints:
         """The tasks that at some time are no larger than a region that they may run in."""
-        return self.fitting(np.arange(len(self.demand)), self.most_room)
+        rows = np.arange(len(self.demand))
+        fits_anywhere = (self.demand.need <= self.most_room.min(axis=0, initial=np.inf)).all()
+        return rows if fits_anywhere and self.routes.table.reach.all() else self.fitting(rows, self.most_room)
 
     def fitting(self, rows: Ints, room: Floats) -> Ints:
         """Those of the tasks that fit the (R, K) room of some region that they may run in."""
@@ -151,15 +153,13 @@ class Problem:
     @cached_property
     def slot_room(self) -> Floats:
         """(R, K, slots) `empty` at the end of each slot of the horizon."""
-        ends = self.grid.edges[1 : self.grid.horizon + 1]
-        return np.array([profile.free[:, profile.times.searchsorted(ends) - 1] for profile in self.empty])
+        return self.empty.before(self.grid.edges[1 : self.grid.horizon + 1])
 
     @cached_property
     def forecast(self) -> Floats:
         """(R, slots) g/kWh with PUE, over the horizon. Of the current slot, only what is left counts."""
-        bounds = self.origin + self.grid.edges[: self.grid.horizon + 1]
-        starts, ends = np.maximum(bounds[:-1], self.origin + self.now), bounds[1:]
-        return self.blend.rates(self.snapshot.regions, starts, ends)
+        slots = Slots(self.origin, self.grid.slot, self.grid.horizon)
+        return self.blend.rates(self.snapshot.regions, slots, self.origin + self.now)
 
     @cached_property
     def intensity(self) -> Floats:
@@ -169,9 +169,9 @@ class Problem:
         has_days = DAY % self.grid.slot == 0 and self.config.horizon >= DAY
         period = int(DAY // self.grid.slot) if has_days else 1
         periods = slots // period
-        mean_period = known[:, : periods * period].reshape(-1, periods, period).mean(axis=1)
-        beyond = mean_period[:, np.arange(slots, 2 * slots) % period]
-        return np.hstack([known, beyond, known.mean(axis=1, keepdims=True)])
+        mean_period = known[:, : periods * period].reshape(-1, periods, period).sum(axis=1) / periods
+        beyond = mean_period.take(np.arange(slots, 2 * slots) % period, axis=1)
+        return np.concatenate((known, beyond, known.sum(axis=1, keepdims=True) / slots), axis=1)
 
     @cached_property
     def running_power(self) -> Floats:
@@ -185,23 +185,17 @@ class Problem:
         An unsteered route has a row of its own, after the regions': their mean.
         """
         unsteered = [i for i, route in enumerate(self.routes.all) if route.unsteered and len(route.regions)]
+        if not unsteered:
+            return self.grid.accumulate(self.intensity), regions
         means = [self.intensity[self.routes.all[i].regions].mean(axis=0) for i in unsteered]
         own_row = np.full(len(self.routes.all), -1)
         own_row[unsteered] = len(self.names) + np.arange(len(unsteered))
         sums = self.grid.accumulate(np.vstack([self.intensity, *means]))
         return sums, np.where(own_row[routes] < 0, regions, own_row[routes])
 
-    def _room(self, region: int) -> Profile:
-        series = [room_for(self.snapshot.regions[region], name) for name in self.resources]
-        now, until = self.origin + self.now, self.origin + self.config.horizon + tuning.ROOM_LOOKAHEAD
-        changes = [one.times[slice(*one.times.searchsorted([now, until]))] for one in series if len(one.times) > 1]
-        times = np.unique(np.ceil(np.concatenate([[now], *changes]))) if changes else np.array([now])
-        amounts = np.array([one.at(times) if changes else one.values for one in series])
-        room = scaled_room(amounts.T, self.resources)
-        if region in self.nodes:
-            # Prices are for a region's room alone, so it must not claim more than its pools have.
-            room = np.minimum(room, self.nodes[region].room.sum(axis=0)[:-1])
-        return Profile(times - self.origin, np.where(room > UNLIMITED / 10, np.inf, room).T)
+    @cached_property
+    def _bases(self) -> FleetProfile:
+        return self.empty.less(self.running_region, self.running_start, self.running_end, self.running.need)
 
     def _limits(self, tasks: Sequence[Task]) -> Limits:
         may_run = np.isfinite(self.routes.table.delay)[self.demand.route]

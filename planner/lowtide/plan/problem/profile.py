@@ -81,15 +81,16 @@ class Profile:
         if lacking is None:
             return [(first, last)] if first <= last else []
         # With a byte for each step, `find` skips a whole stretch of them at once.
-        find, found = lacking.tobytes().find, []
-        step = find(0)
-        while step >= 0:
-            blocked = find(1, step)
-            since = breaks[low + step] if step else first
-            until = last if blocked < 0 else breaks[low + blocked] - duration
-            if since <= until:
-                found.append((since, until))
-            step = -1 if blocked < 0 else find(0, blocked)
+        steps, found = lacking.tobytes(), []
+        step = steps.find(0)
+        while step >= 0 and (since := breaks[low + step] if step else first) <= last:
+            # A run from here would be stopped by the last such step in its way, and so would any that starts between.
+            reach = bisect_left(breaks, since + duration, low + step, high) - low
+            if (blocked := steps.rfind(1, step, reach)) < 0:
+                if (blocked := steps.find(1, reach)) < 0:
+                    return [*found, (since, last)]
+                found.append((since, breaks[low + blocked] - duration))
+            step = steps.find(0, blocked)
         return found
 
     def worst_shortage(self, need: Floats, start: float, end: float) -> tuple[int, float] | None:
@@ -133,10 +134,11 @@ def sweep(times: Floats, free: Floats, start: Floats, end: Floats, need: Floats)
     events = np.concatenate((times, start, np.maximum(start, end)))
     order = events.argsort(kind="stable")
     events = events[order]
-    used = np.concatenate((np.zeros((len(times), need.shape[1])), need, -need))[order].cumsum(axis=0)
-    last = np.append(events[1:] != events[:-1], True)  # of the events at one instant, the last has the net effect
+    used = np.concatenate((np.zeros((len(times), need.shape[1])), need, -need)).take(order, axis=0).cumsum(axis=0)
+    # Of the events at one instant, the last has the net effect.
+    last = np.concatenate((events[1:] != events[:-1], (True,)))[: len(events)].nonzero()[0]
     events = events[last]
-    return events, free[:, times.searchsorted(events, "right") - 1] - used[last].T
+    return events, free.take(times.searchsorted(events, "right") - 1, axis=1) - used.take(last, axis=0).T
 
 
 def overlap(some: Intervals, others: Intervals) -> Intervals:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import count
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class Route:
     """Where a task may go from its home.
 
     Attributes:
+        fleet: How many regions there are in all.
         regions: (A,) indices of the allowed regions, home first so that it wins ties.
         hours: (A,) the path cost to each.
         delay: (A,) seconds from submission until it can start in each.
@@ -32,6 +34,7 @@ class Route:
         doubt: (A,) the g/kWh added to each one's intensity, by which its source and home's could differ.
     """
 
+    fleet: int
     regions: Ints
     hours: Floats
     delay: Floats
@@ -43,6 +46,13 @@ class Route:
         """Each region's hours, delay and doubt, in the order of `regions`."""
         columns = self.hours.tolist(), self.delay.tolist(), self.doubt.tolist()
         return dict(zip(self.regions.tolist(), zip(*columns, strict=True), strict=True))
+
+    @cached_property
+    def rows(self) -> Floats:
+        """(3, R) its rows of the RouteTable's `hours`, `delay` and `doubt`."""
+        rows = np.array([np.inf, np.inf, 0.0])[:, None].repeat(self.fleet, axis=1)
+        rows[:, self.regions] = self.hours, self.delay, self.doubt
+        return rows
 
     @cached_property
     def least_delay(self) -> float:
@@ -71,6 +81,8 @@ class Routes:
         self._carbon_share = carbon_share
         self._regions, self._links = tuple(region.name for region in regions), config.links
         self._by_name = {region.name: region for region in regions}
+        bases = {region.basis for region in regions}
+        self._has_doubts = len(bases) > 1 or any(basis.assumed for basis in bases)
         self._table: RouteTable | None = None
         self._numbers: dict[tuple[str | None, tuple[str, ...], bool], int] = {}
 
@@ -79,15 +91,17 @@ class Routes:
         key = _route_key(task)
         if key not in self._numbers:
             self._numbers[key] = len(self.all)
-            self.all.append(self._doubted(_route(*key, self._regions, self._links), origins(task)))
+            route = _route(*key, self._regions, self._links)
+            self.all.append(self._doubted(route, origins(task)) if self._has_doubts else route)
         return self._numbers[key]
 
     def numbers(self, tasks: Sequence[Task]) -> Ints:
         """`number` for many tasks, most of which share their route with another."""
-        keys = list(map(_route_key, tasks))
-        for task in dict(zip(keys, tasks, strict=True)).values():
-            self.number(task)
-        return np.fromiter(map(self._numbers.__getitem__, keys), np.int64, len(keys))
+        first_rows: dict[object, int] = {}
+        first_alike = np.fromiter(map(first_rows.setdefault, map(_route_key, tasks), count()), np.int64, len(tasks))
+        numbers = np.zeros(len(tasks), np.int64)
+        numbers[list(first_rows.values())] = [self.number(tasks[row]) for row in first_rows.values()]
+        return numbers[first_alike]
 
     def of(self, task: Task) -> Route:
         """The task's route."""
@@ -107,18 +121,15 @@ class Routes:
             route = self.all[routes[row]]
             keep = usable[row, route.regions]
             ways = route.regions[keep], route.hours[keep], route.delay[keep]
-            self.all.append(Route(*ways, route.unsteered, route.doubt[keep]))
+            self.all.append(Route(route.fleet, *ways, route.unsteered, route.doubt[keep]))
         return numbers
 
     @property
     def table(self) -> RouteTable:
         """The routes that have been numbered so far."""
         if self._table is None or len(self._table.hours) != len(self.all):
-            hours, delay = np.full((2, len(self.all), len(self._regions)), np.inf)
-            doubt = np.zeros_like(hours)
-            for i, route in enumerate(self.all):
-                hours[i, route.regions], delay[i, route.regions] = route.hours, route.delay
-                doubt[i, route.regions] = route.doubt
+            rows = np.array([route.rows for route in self.all]).reshape(len(self.all), 3, len(self._regions))
+            hours, delay, doubt = rows.swapaxes(0, 1).copy()
             unsteered = np.array([route.unsteered for route in self.all], bool)
             self._table = RouteTable(hours, delay, unsteered, np.isfinite(hours).sum(axis=1), doubt)
         return self._table
@@ -140,8 +151,9 @@ def _route(
     if home not in names:
         # With no data to move, every region is as near as any other.
         zeros = np.zeros(len(regions))
-        return Route(regions, zeros, zeros, unsteered=home is None and not steered, doubt=zeros)
+        return Route(len(names), regions, zeros, zeros, unsteered=home is None and not steered, doubt=zeros)
     paths = shortest_paths(names, links)
     cost, delay = paths.cost[names.index(home)], paths.delay[names.index(home)]
     regions = regions[np.isfinite(cost[regions])]
-    return Route(regions, cost[regions] / HOUR, delay[regions], unsteered=False, doubt=np.zeros(len(regions)))
+    ways = regions, cost[regions] / HOUR, delay[regions]
+    return Route(len(names), *ways, unsteered=False, doubt=np.zeros(len(regions)))

@@ -8,7 +8,7 @@ from lowtide.model.series import Floats, Ints
 from lowtide.model.warm_start import Prices
 from lowtide.plan import tuning
 from lowtide.plan.problem.candidates import Candidates
-from lowtide.plan.problem.prices import at_cost, peak_norm
+from lowtide.plan.problem.prices import peak_norm
 from lowtide.plan.relaxation.bound import lagrangian, least_paid
 from lowtide.plan.schedule.schedule import Schedule
 
@@ -25,7 +25,9 @@ def lateness_cost(schedule: Schedule, tasks: list[int]) -> list[float]:
 
 def leader_cost(schedule: Schedule) -> float:
     """Carbon + peak + migration + waiting, in grams."""
-    return cost_at(schedule, at_cost(schedule.problem), schedule.assigned())
+    objective = schedule.problem.config.objective
+    places = _places(schedule, schedule.assigned())
+    return float(places.cost(objective.migration, objective.waiting).sum() + peak_cost(schedule))
 
 
 def cost_at(schedule: Schedule, prices: Prices, rows: Ints) -> float:
@@ -62,7 +64,8 @@ def regrets(schedule: Schedule, prices: Prices, rows: Ints) -> Floats:
 
 
 def _paid(schedule: Schedule, prices: Prices, rows: Ints) -> Floats:
-    problem, demand = schedule.problem, schedule.demand
-    return Candidates.at(problem, demand, rows, schedule.region[rows], schedule.start[rows]).paid(
-        problem, demand, prices
-    )
+    return _places(schedule, rows).paid(schedule.problem, schedule.demand, prices)
+
+
+def _places(schedule: Schedule, rows: Ints) -> Candidates:
+    return Candidates.at(schedule.problem, schedule.demand, rows, schedule.region[rows], schedule.start[rows])

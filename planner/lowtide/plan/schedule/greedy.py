@@ -5,12 +5,12 @@ methods revisited", European Journal of Operational Research 90, 1996, with the 
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
 from lowtide.model.series import Floats, Ints
 from lowtide.plan import tuning
-from lowtide.plan.problem.arrays import kinds
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.schedule.insertion import InsertionSearch
 from lowtide.plan.schedule.schedule import Place
@@ -22,12 +22,7 @@ def pack(search: InsertionSearch, order: Ints, find: Callable[[int], Place | Non
     Room only shrinks meanwhile, so identical neighbours in the order share one search for as long as they fit.
     """
     schedule, unassigned = search.schedule, []
-    if not len(order):
-        return []
-    # A task with a promise has a switching cost of its own, so it is like no other.
-    promised = np.array([task if task in search.promises.places else -1 for task in order.tolist()])
-    alike = kinds(promised, *_identity(schedule.problem, order))
-    for rest in np.split(order, np.flatnonzero(np.diff(alike)) + 1):
+    for rest in _runs_of_alike(search, order):
         while len(rest) and (place := find(int(rest[0]))):
             count = 1 if len(rest) == 1 else _batch(search, int(rest[0]), place)
             schedule.assign(rest[:count], place)
@@ -38,6 +33,8 @@ def pack(search: InsertionSearch, order: Ints, find: Callable[[int], Place | Non
 
 def hardest_first(problem: Problem, rows: Ints) -> Ints:
     """Those that cannot move before those that can, then those with far less slack, then the largest."""
+    if len(rows) < 2:
+        return rows
     demand = problem.demand[rows]
     movable = problem.routes.table.reach[demand.route] > 1
     slack = np.maximum(demand.last - problem.now, 0) / problem.grid.slot
@@ -57,6 +54,18 @@ def heaviest_first(problem: Problem, rows: Ints) -> Ints:
     order = urgent_first(problem, rows)
     overdue = problem.demand.start_by[order] < problem.now
     return order[np.lexsort((-problem.demand.weight[order], overdue))]
+
+
+def _runs_of_alike(search: InsertionSearch, order: Ints) -> list[Ints]:
+    """The order, cut wherever a task differs from the one before it."""
+    if len(order) < 2:
+        return [order]
+    # A task with a promise has a switching cost of its own, so it is like no other.
+    promised = search.promises.region[order] >= 0
+    differs = promised[1:] | promised[:-1]
+    for key in _identity(search.schedule.problem, order):
+        differs |= key[1:] != key[:-1]
+    return [order[first:stop] for first, stop in pairwise([0, *(differs.nonzero()[0] + 1).tolist(), len(order)])]
 
 
 def _identity(problem: Problem, rows: Ints) -> tuple[Floats | Ints, ...]:

@@ -80,9 +80,10 @@ class InsertionSearch:
         costs, last, regions = self._choices_with_peak(task) if self._peak else self._choices_of(task)
         best, place = below, None
         # The promised place is costed less its switching cost, so it stands unless another beats it by that much.
-        promise = self._open_promise(task, keep_reserve=keep_reserve)
-        if promise and (cost := self._cost(task, costs, promise)) < best:
-            best, place = cost, promise
+        if (promise := self.promises.places.get(task)) and self.allows(task, promise):
+            cost = self._cost(task, costs, promise)
+            if cost < best and schedule.fits(task, promise, keep_reserve=keep_reserve):
+                best, place = cost, promise
         for floor, path, region, first in regions:
             if floor >= best:
                 break
@@ -152,12 +153,6 @@ class InsertionSearch:
         soonest = self._demand.submit.item(task) + self._problem.route(task).least_delay
         last: float = max(self.schedule.last.item(task), soonest, self._problem.now)
         return last
-
-    def _open_promise(self, task: int, *, keep_reserve: bool) -> Place | None:
-        """The place that the task was promised, if it can still have it."""
-        promise = self.promises.places.get(task)
-        usable = promise and self.allows(task, promise) and self.schedule.fits(task, promise, keep_reserve=keep_reserve)
-        return promise if usable else None
 
     def _cost(self, task: int, costs: StartCosts, place: Place) -> float:
         hours, _, doubt = self._problem.route(task).ways[place[0]]

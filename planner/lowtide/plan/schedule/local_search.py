@@ -88,9 +88,11 @@ def eject(search: InsertionSearch, order: Ints, searches: float) -> None:
         if not go_on():
             break
         old = schedule.place_of(task)
-        if not search.allows(task, old) or (place := alone.cheapest(task)) is None or place == old:
+        if not search.allows(task, old):
             continue
-        if demand.kwh[task] * (search.cost(task, old) - search.cost(task, place)) > least_grams:
+        worth_it = search.cost(task, old) - least_grams / demand.kwh.item(task)
+        place = alone.cheapest(task, below=math.inf if schedule.problem.config.objective.peak else worth_it)
+        if place and place != old and search.cost(task, place) < worth_it:
             _try_ejection(search, task, place, lambda rows: demand.duration[rows])  # short tasks fit in most easily
 
 

@@ -5,6 +5,7 @@ It is a last pass and not a term of the cost, so that a job which gains enough i
 
 from collections import Counter
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -25,8 +26,7 @@ def start_sooner(search: InsertionSearch, rows: Ints) -> bool:
     schedule, problem = search.schedule, search.schedule.problem
     if not (min_saving := problem.config.objective.least_saving):
         return False
-    promised = search.promises.places
-    rows = np.array([row for row in rows.tolist() if promised.get(row) != schedule.place_of(row)], np.int64)
+    rows = rows[~search.promises.kept(schedule)[rows]]
     first = problem.first_starts(schedule.demand[rows])
     waits = schedule.start[rows] > first.min(axis=1, initial=np.inf)
     if not waits.any():
@@ -34,7 +34,7 @@ def start_sooner(search: InsertionSearch, rows: Ints) -> bool:
     rows, first = rows[waits], first[waits]
     # The tasks of one job share its minimum.
     tasks = problem.snapshot.tasks
-    size = Counter(task.job for task in tasks)
+    size = Counter(map(attrgetter("job"), tasks))
     least = min_saving / np.array([size[tasks[row].job] for row in rows.tolist()])
     doubtful = np.flatnonzero(_least_gain(schedule, rows, first) < least)
     if not len(doubtful):

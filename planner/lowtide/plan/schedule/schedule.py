@@ -6,6 +6,7 @@ import numpy as np
 
 from lowtide.model.series import Floats, Ints
 from lowtide.model.warm_start import Reserve
+from lowtide.plan.problem.fleet_profile import FleetProfile
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.problem.profile import Intervals, Profile, overlap
 
@@ -32,7 +33,7 @@ class Constraint(NamedTuple):
 class Schedule:
     """The place to which each task of a problem is assigned, and the room that this leaves.
 
-    Each profile is built on first use and kept current after that, since a newcomer often looks at few of them.
+    The profiles are built on first use and kept current after that.
 
     Attributes:
         region: (N,) each task's region, or -1.
@@ -55,9 +56,9 @@ class Schedule:
     def load(self, region: Ints, start: Floats) -> None:
         """Replace the whole schedule, without checking that it fits."""
         self.region, self.start = region.copy(), start.copy()
-        self._in_region: dict[int, Profile] = {}
+        self._in_regions: FleetProfile | None = None
         self._in_limit: dict[int, Profile] = {}
-        self._beside_reserve: dict[int, Profile] = {}
+        self._beside_reserve: FleetProfile | None = None
         if self._tracks_power:
             problem, demand, rows = self.problem, self.demand, self.assigned()
             runs = region[rows], start[rows] + demand.startup[rows], start[rows] + demand.span[rows], demand.kw[rows]
@@ -69,7 +70,7 @@ class Schedule:
 
     def assigned(self) -> Ints:
         """The tasks that have a place."""
-        return np.flatnonzero(self.region >= 0)
+        return (self.region >= 0).nonzero()[0]
 
     def late(self) -> list[int]:
         """The assigned tasks that miss their deadline."""
@@ -97,9 +98,12 @@ class Schedule:
 
     def profile(self, region: int) -> Profile:
         """A region's free room."""
-        if region not in self._in_region:
-            self._in_region[region] = self.problem.base(region).less(*self._runs(region))
-        return self._in_region[region]
+        return (self._in_regions or self.open_books())[region]
+
+    def open_books(self) -> FleetProfile:
+        """Sum every region's free room afresh."""
+        self._in_regions = self.problem.empty.less(*self._runs())
+        return self._in_regions
 
     def limit_profile(self, index: int) -> Profile:
         """The free room of a pool's or a quota's limit."""
@@ -166,28 +170,32 @@ class Schedule:
             found = found and overlap(found, self.limit_profile(index).openings(claim, span, first, last))
         return found
 
-    def _runs(self, region: int) -> tuple[Floats, Floats, Floats]:
-        """The starts, ends and needs of the tasks assigned to a region."""
-        rows = (self.region == region).nonzero()[0]
-        return self.start[rows], self.start[rows] + self.demand.span[rows], self.demand.need[rows]
+    def _runs(self) -> tuple[Ints, Floats, Floats, Floats]:
+        """The regions, starts, ends and needs of the assigned and the running tasks."""
+        problem, rows = self.problem, self.assigned()
+        start = self.start[rows]
+        return (
+            np.concatenate((self.region[rows], problem.running_region)),
+            np.concatenate((start, problem.running_start)),
+            np.concatenate((start + self.demand.span[rows], problem.running_end)),
+            np.concatenate((self.demand.need.take(rows, axis=0), problem.running.need)),
+        )
 
     def _less_reserve(self, region: int, reserve: Reserve) -> Profile:
         """The room beyond the reserve, counting each run only until the reserve's notice before its end."""
-        if region not in self._beside_reserve:
-            both = zip(self._runs(region), self.problem.running_in(region), strict=True)
-            start, end, need = (np.concatenate(pair) for pair in both)
-            profile = self.problem.empty[region].less(start, np.maximum(start, end - reserve.notice), need)
-            profile.free[:] -= reserve.amount[region, :, None]
-            self._beside_reserve[region] = profile
+        if not self._beside_reserve:
+            regions, start, end, need = self._runs()
+            beyond = self.problem.empty.less_throughout(reserve.amount)
+            self._beside_reserve = beyond.less(regions, start, end - reserve.notice, need)
         return self._beside_reserve[region]
 
     def _take(self, task: int, place: Place, copies: int) -> None:
         """Keep the books that have been opened. Negative `copies` give room back."""
         (region, start), need = place, copies * self.demand.need[task]
         end = start + self.demand.span.item(task)
-        if region in self._in_region:
-            self._in_region[region].take(start, end, need)
-        if self.reserve and region in self._beside_reserve and end - start > self.reserve.notice:
+        if self._in_regions:
+            self._in_regions[region].take(start, end, need)
+        if self.reserve and self._beside_reserve and end - start > self.reserve.notice:
             self._beside_reserve[region].take(start, end - self.reserve.notice, need)
         if self._in_limit:
             for index, claim in self.problem.limits.claims(task, region):

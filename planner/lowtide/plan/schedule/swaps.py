@@ -22,12 +22,20 @@ from lowtide.plan.schedule.schedule import Schedule
 
 _ROUNDING = 1e-6
 """Weighted hours below which a change is no gain."""
+_FEW = 32
+"""Tasks that are quick to compare with every other."""
 
 
 def swap_until_stable(schedule: Schedule, budget: Budget, changed: Ints | None = None) -> None:
     """Swap until no swap lowers the teams' cost, in all shapes or in those of the `changed` tasks."""
-    rows, exchange, problem = schedule.assigned(), _Exchange(schedule), schedule.problem
-    demand = schedule.demand[rows]
+    rows, problem = schedule.assigned(), schedule.problem
+    if changed is not None and len(changed) <= _FEW:
+        # Mostly no other task is as long and as wide as one of these, which is far quicker to see than all shapes.
+        kwh = schedule.demand.kwh
+        rows = rows[(kwh[rows] == kwh[changed, None]).any(axis=0)]
+        if len(set(kwh[rows].tolist())) == len(rows):
+            return
+    exchange, demand = _Exchange(schedule), schedule.demand[rows]
     unsteered = problem.routes.table.unsteered[demand.route]
     shape = kinds(demand.duration, demand.kw, *demand.need.T, unsteered, demand.startup, problem.limits.kind[rows])
     if (doubt := problem.routes.table.doubt).any():  # a swap must not send a task where its doubt is greater

@@ -5,8 +5,9 @@ Running work alone may exceed a limit that has shrunk. No planned task may add t
 
 import numpy as np
 
+from lowtide.plan.problem.fleet_profile import REGION_SPAN
 from lowtide.plan.problem.profile import sweep
-from lowtide.plan.schedule.load import REGION_SPAN, RegionLoad
+from lowtide.plan.schedule.load import RegionLoad
 from lowtide.plan.schedule.schedule import Schedule
 
 
