@@ -1,5 +1,6 @@
 """The entry point. Subcommands load on demand, so that each pays only for its own imports."""
 
+import gc
 from importlib import import_module
 from typing import Any
 
@@ -29,3 +30,4 @@ class _Commands(click.Group):
 @click.version_option(package_name="lowtide")
 def main() -> None:
     """Run batch jobs when and where the grid is cleanest."""
+    gc.set_threshold(50_000)  # a trace is many objects with no cycles, which each collection would walk again

@@ -20,9 +20,12 @@ _TYPICAL_DAYS = 5
 
 _FADES = 72
 
+_NEW_SHARE = 1 / 16
+"""A fit serves until this share of the history is new. Fitting more often than that gains nothing."""
+
 
 class Forecaster:
-    """Forecasts one hourly series. It refits once a day."""
+    """Forecasts one hourly series. It refits once a day at first, and once a week when its memory is full."""
 
     def __init__(self) -> None:
         self._fitted: tuple[int, Floats] | None = None
@@ -42,7 +45,7 @@ class Forecaster:
         # On the square root, a dip shrinks as the level falls, and dirty days do not rule the fit.
         z, first = np.sqrt(values), last + 1 - len(values)
         table, prior = features(z, np.array([len(z) - 1]), first, _trust(known))
-        if not self._fitted or not 0 <= last - self._fitted[0] < 24:
+        if not self._fitted or not 0 <= last - self._fitted[0] < max(24, _NEW_SHARE * known.sum()):
             self._fitted = last, _fit(z, known, first)
         near = np.maximum(z[-1] + (table[:, 0] * (prior + self._fitted[1])).sum(axis=1), 0) ** 2
         usual = values[-4 * WEEK :].reshape(-1, 24).mean(axis=0)

@@ -9,7 +9,7 @@ class Budget:
     Attributes:
         work: How many searches for a place have been made.
         timed_out: Whether the caller's clock has cut anything short.
-        proves: Whether anyone will read the equilibrium gap. It changes no plan.
+        proves: Whether anyone will read the lower bound and the equilibrium gap. It changes no plan.
     """
 
     def __init__(self, expired: Callable[[], bool] | None = None, *, proves: bool = True) -> None:

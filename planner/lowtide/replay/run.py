@@ -77,7 +77,8 @@ def replay(
     fingerprints = {job: one for job, one in (fingerprints or {}).items() if job not in waves}
     problem = Problem(Snapshot(start, config, actual, tasks, quotas=quotas))
     reasons = {tasks[i].key: why_unplaced(problem, i) for i in np.setdiff1d(range(len(tasks)), problem.placeable)}
-    known = cache(recorded.as_of) if forecast == "history" else lambda now: actual
+    # A year of forecasts takes a gigabyte, so they are kept only if a second policy will plan on them.
+    as_of = cache(recorded.as_of) if len(set(policies) - {BASELINE}) > 1 else recorded.as_of
     # A run of unknown length is simulated at its duration, which is no evidence.
     how_ended = {job: (endings or {}).get(job, "completed") for job in runtimes}
     learns = config.learn_durations and any(not job.declared or name in runtimes for name, job in fingerprints.items())
@@ -89,6 +90,8 @@ def replay(
         if name != "lowtide":  # no other policy pauses, so its clock need not ask it while nothing waits
             fitting = [task._replace(pausing=None) if task.pausing else task for task in fitting]
         learner = Learner(fingerprints, how_ended, config) if fingerprints and learns and name != BASELINE else None
+        # The baseline reads nothing but the room that there is at each moment.
+        known = as_of if forecast == "history" and name != BASELINE else lambda now: actual
         clock = clocks[name] = Clock(fitting, runtimes, config, known, changes, learner, quotas)
         clock.run(policy := POLICIES[name](), partial(progress, name))
         if isinstance(policy, Planned) and policy.failures:

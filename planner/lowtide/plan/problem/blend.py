@@ -66,16 +66,23 @@ class Blend(NamedTuple):
 
 
 def _means(series: Sequence[Series], slots: Slots, now: float) -> Floats:
-    whole, changing = _whole_slots(tuple(series), slots)
+    whole, last_changes = _later_slots(tuple(series), slots)
     means = whole.copy()
-    for row in changing:
+    for row in (last_changes > now).nonzero()[0].tolist():
         means[row, 0] = series[row].mean(now, slots.start + slots.length)
     return means
 
 
 @lru_cache(maxsize=4)
-def _whole_slots(series: tuple[Series, ...], slots: Slots) -> tuple[Floats, list[int]]:
-    """The means, and which series change within the first slot. The replans of one slot mostly have the same series."""
+def _later_slots(series: tuple[Series, ...], slots: Slots) -> tuple[Floats, Floats]:
+    """The means, but for the first slot each series' last value in it; and the time from which that holds.
+
+    The replans of one slot mostly have the same series.
+    """
     edges = slots.start + slots.length * np.arange(slots.number + 1)
-    means = np.array([one.mean(edges[:-1], edges[1:]) for one in series]).reshape(-1, slots.number)
-    return means, [row for row, one in enumerate(series) if ((one.times > edges[0]) & (one.times < edges[1])).any()]
+    means, last_changes = np.empty((len(series), slots.number)), np.empty(len(series))
+    for row, one in enumerate(series):
+        step = max(int(one.times.searchsorted(edges[1])) - 1, 0)
+        means[row, 0], last_changes[row] = one.values[step], one.times[step]
+        means[row, 1:] = one.mean(edges[1:-1], edges[2:])
+    return means, last_changes

@@ -37,9 +37,10 @@ def build(
         unassigned = _repack_if_better(priced, batches, final.prices, unassigned)
     meet_deadlines(priced, unassigned, rng)
     # The bound is taken now because local search stops by it. Later steps make no window longer.
-    bound = lower_bound(schedule, dual_prices)
+    is_first = all_known and not promises.places
+    bound = lower_bound(schedule, dual_prices) if is_first or budget.proves else 0.0
     proof = None
-    if all_known and not promises.places:
+    if is_first:
         improve(final, priced, bound, rng)
         proof = trade(final, rng)
     else:
