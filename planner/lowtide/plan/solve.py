@@ -78,7 +78,8 @@ def _play(problem: Problem, expected: Demand | None, budget: Budget, recent: Pri
     known = problem.demand[problem.placeable]
     if expected is not None:
         stages = tuning.SOFT_STAGES[-1:] if recent else tuning.SOFT_STAGES
-        relaxed = find_prices(problem, Fluid.of(problem, known + expected, recent), stages, budget, recent)
+        fluid = Fluid.of(problem, known + expected, recent, rough=True)
+        relaxed = find_prices(problem, fluid, stages, budget, recent)
     elif len(known):
         relaxed = find_prices(problem, Fluid.of(problem, known), tuning.SHARP_STAGES, budget)
     else:

@@ -27,6 +27,10 @@ MAX_CELLS = 96
 MAX_CANDIDATES = 120_000
 """Groups are merged until they have no more places than this: truer prices against the time for each iteration.
 [queues]"""
+ROUGH_CANDIDATES = 30_000
+ROUGH_GRAIN = 16
+"""When work is still to come, they are merged towards this many, but for that no further than tasks this many cells
+apart. The same trade. [weeks]"""
 MIX_COARSENESS = 8
 """How many times more coarsely groups are told apart by their mix of resources than by their duration. [queues]"""
 SHARP_STAGES: tuple[tuple[float, int], ...] = ((16.0, 20), (4.0, 40), (1.0, 60))
@@ -186,6 +190,8 @@ NEGLIGIBLE_ARRIVALS = 0.25
 """Expected work is ignored below this share of the queue's energy, which lets the sharper stages run. [bursts]"""
 ARRIVAL_BATCHES = 16
 """Expected work arrives in this many batches over the horizon: truer timing against the relaxation's size."""
+ARRIVAL_TURNS = 8
+"""Up to this many routes that go to several regions take turns in those batches: the same trade. [weeks]"""
 ARRIVAL_PRICE_SHARE = (0.4, 0.8)
 ARRIVAL_PRICE_RAMP = 0.25
 """The share of the prices charged for expected work: now, and from this share of the horizon on. Higher keeps more

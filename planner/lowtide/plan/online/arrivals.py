@@ -35,9 +35,11 @@ def expected_arrivals(problem: Problem, past: Demand) -> Demand | None:
     step = config.horizon / batches
     times = problem.now + step * (np.arange(batches) + 0.5)
     record = max(problem.now - past.submit.min(), tuning.SHORTEST_RECORD)
-    share = (step / record * _relative_rate(problem, past, times)).repeat(len(mix))
+    presence = _presence(problem, mix, batches)
+    batch, group = presence.nonzero()
+    share = (step / record * _relative_rate(problem, past, times))[batch] * presence[batch, group]
 
-    rows, submit = mix[np.tile(np.arange(len(mix)), batches)], np.round(times).repeat(len(mix))
+    rows, submit = mix[group], np.round(times)[batch]
     last = np.minimum(submit + rows.last, 2 * config.horizon - config.slot)
     kw, need = rows.kw * share, rows.need * share[:, None]
     expected = replace(rows, submit=submit, start_by=last, safe=last, last=last, kw=kw, need=need)
@@ -49,6 +51,19 @@ def price_share(problem: Problem) -> Floats:
     ramp = [0, problem.config.horizon * tuning.ARRIVAL_PRICE_RAMP]
     share: Floats = np.interp(problem.grid.edges[:-1], ramp, tuning.ARRIVAL_PRICE_SHARE)
     return share
+
+
+def _presence(problem: Problem, mix: Demand, batches: int) -> Floats:
+    """(B, G) how many batches' worth of each group comes in each batch.
+
+    Work that can move has a place in every region, and competes for the same room whatever its home. So where it has
+    many homes they take turns, which keeps the relaxation small and its load as even.
+    """
+    movable = problem.routes.table.reach[mix.route] > 1
+    turns = min(len(set(mix.route[movable].tolist())), tuning.ARRIVAL_TURNS) or 1
+    comes = ~movable | ((np.arange(batches)[:, None] + np.arange(len(mix))) % turns == 0)
+    presence: Floats = comes * batches / comes.sum(axis=0)
+    return presence
 
 
 def _relative_rate(problem: Problem, past: Demand, times: Floats) -> Floats:

@@ -51,11 +51,14 @@ class Fluid:
     fixed_kwh: Floats
 
     @classmethod
-    def of(cls, problem: Problem, demand: Demand, recent: Prices | None = None) -> "Fluid":
-        """Relax `demand`, each row of which must have a region. Drop the candidates that `recent` prices rule out."""
+    def of(cls, problem: Problem, demand: Demand, recent: Prices | None = None, *, rough: bool = False) -> "Fluid":
+        """Relax `demand`, each row of which must have a region. Drop the candidates that `recent` prices rule out.
+
+        Work that is partly a guess can do with `rough` groups.
+        """
         stride, cells = _cells(problem, demand)
         step = stride * problem.grid.slot
-        groups = demand.merged(_like_rows(problem, demand, step, tuning.MAX_CANDIDATES))
+        groups = demand.merged(_like_rows(problem, demand, step, tuning.MAX_CANDIDATES, rough=rough))
         candidates = Candidates.within(problem, groups, step, exact=False)
         if recent:
             paid = candidates.paid(problem, groups, recent) / groups.kwh[candidates.owner]
@@ -152,14 +155,15 @@ def finest_groups(problem: Problem, demand: Demand, most: float) -> Ints:
     return _like_rows(problem, distinct, step, most / 2)[demand.kind]
 
 
-def _like_rows(problem: Problem, demand: Demand, step: float, most: float) -> Ints:
+def _like_rows(problem: Problem, demand: Demand, step: float, most: float, *, rough: bool = False) -> Ints:
     """Group rows by route, weight, window, duration and resource mix, as finely as `most` candidates allow."""
     # Sizes are compared by their ratio, and times by their difference in cells.
     weight = np.log2(demand.weight)
     length = np.log2(np.maximum(demand.duration / step, 0.5))
     mix = np.log2(np.maximum(demand.need / demand.kw[:, None], 1)).T
     first, last = (np.maximum(times, problem.now) / step for times in (demand.submit, demand.last))
-    for grain in _GRAINS:
+    each = candidate_count(problem, demand, step)
+    for grain in _GRAINS[_GRAINS >= 2] if rough and each.sum() > tuning.ROUGH_CANDIDATES else _GRAINS:
         whole = max(1.0, grain)
         keys = (
             length // grain,
@@ -169,6 +173,8 @@ def _like_rows(problem: Problem, demand: Demand, step: float, most: float) -> In
             *(mix // (tuning.MIX_COARSENESS * grain)),
         )
         group = kinds(demand.route, *keys)
-        if candidate_count(problem, demand.merged(group), step).sum() <= most:
+        # A group's window is its members' mean, and so then is its count.
+        count = (np.bincount(group, demand.kwh * each) / np.bincount(group, demand.kwh)).sum()
+        if count <= (tuning.ROUGH_CANDIDATES if rough and grain < tuning.ROUGH_GRAIN else most):
             break
     return group
