@@ -111,6 +111,8 @@ REPACK_GAIN = 0.5
 REPAIR_SEARCHES = 1500
 REPAIR_SEARCHES_PER_TASK = 100
 """The budget of each repair in a full solve: deadlines in a tight spot against time in a hopeless one. [tight]"""
+RETRY_SEARCHES = 50
+"""The same for tasks that an earlier plan could not repair either, and that every plan tries again. [busy]"""
 LATE_SEARCH_SHARE = 0.25
 LATE_PLACES_TRIED = 4
 """The share of that budget spent on making late tasks less late, and the places tried for each. [tight]"""
