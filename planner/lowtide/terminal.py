@@ -32,7 +32,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, left: i
 
 def print_json(value: object) -> None:
     """Strict JSON on one line, or indented on a terminal."""
-    click.echo(json.dumps(value, allow_nan=False, indent=2 if sys.stdout.isatty() else None))
+    click.echo(json.dumps(value, allow_nan=False, check_circular=False, indent=2 if sys.stdout.isatty() else None))
 
 
 def note(text: str) -> None:

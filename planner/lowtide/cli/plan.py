@@ -86,10 +86,17 @@ def command(
     runs = [one.run for one in placements]
     billed = bill(runs, snapshot.regions, config.watts, drawing_power(placements, result.stretches))
     at_home = [
-        (task._replace(steered=False), task.home or at, task.submit, task.submit + end - start)
+        (
+            task._replace(steered=False) if task.steered else task,
+            task.home or at,
+            task.submit,
+            task.submit + end - start,
+        )
         for task, at, start, end in runs
     ]
-    signal = recorded.signal_over([(*one.run[:3], _stretches(result, one)[-1].end) for one in placements] + at_home)
+    if result.stretches:
+        runs = [(*run[:3], _stretches(result, one)[-1].end) for run, one in zip(runs, placements, strict=True)]
+    signal = recorded.signal_over(runs + at_home)
     if output == "json":
         print_json(_as_json(result, billed, signal))
     else:
@@ -121,29 +128,10 @@ def _baseline(result: Plan) -> str:
 
 
 def _as_json(result: Plan, billed: Bill, signal: str) -> dict[str, Any]:
-    stamp = cache(format_time)
-    rows = zip(result.placements.values(), billed.grams.tolist(), billed.baseline_grams.tolist(), strict=True)
     return {
-        "start": stamp(result.start),
+        "start": format_time(result.start),
         "slotSeconds": int(result.slot),
-        "placements": [
-            {
-                "job": one.task.job,
-                "task": one.task.number,
-                "region": None if one.task.unsteered else one.region,
-                "start": stamp(one.start),
-                "end": stamp(stretches[-1].end),
-                **(
-                    {"stretches": [{"start": stamp(a), "end": stamp(b)} for a, b in stretches]} if stretches[1:] else {}
-                ),
-                "late": one.late,
-                "carbonGrams": grams,
-                "baselineCarbonGrams": baseline,
-                **_costs(float(billed.cost[row]), float(billed.baseline_cost[row])),
-            }
-            for row, (one, grams, baseline) in enumerate(rows)
-            for stretches in [_stretches(result, one)]
-        ],
+        "placements": _placements_as_json(result, billed),
         "unplaced": [{"job": task.job, "task": task.number, "reason": reason} for task, reason in result.unplaced],
         "curves": {
             region: {resource: curve.tolist() for resource, curve in curves.items()}
@@ -160,6 +148,33 @@ def _as_json(result: Plan, billed: Bill, signal: str) -> dict[str, Any]:
         "equilibriumGap": result.equilibrium_gap,
         "stop": result.stop,
     }
+
+
+def _placements_as_json(result: Plan, billed: Bill) -> list[dict[str, Any]]:
+    stamp = cache(format_time)
+    rows = zip(result.placements.values(), billed.grams.tolist(), billed.baseline_grams.tolist(), strict=True)
+    entries: list[dict[str, Any]] = [
+        {
+            "job": one.task.job,
+            "task": one.task.number,
+            "region": None if one.task.unsteered else one.region,
+            "start": stamp(one.start),
+            "end": stamp(one.end),
+            "late": one.late,
+            "carbonGrams": grams,
+            "baselineCarbonGrams": baseline,
+        }
+        for one, grams, baseline in rows
+    ]
+    if billed.currency:
+        for entry, cost, baseline in zip(entries, billed.cost.tolist(), billed.baseline_cost.tolist(), strict=True):
+            entry |= _costs(cost, baseline)
+    if result.stretches:
+        for entry, key in zip(entries, result.placements, strict=True):
+            if len(stretches := result.stretches.get(key, ())) > 1:
+                entry["end"] = stamp(stretches[-1].end)
+                entry["stretches"] = [{"start": stamp(start), "end": stamp(end)} for start, end in stretches]
+    return entries
 
 
 def _costs(cost: float | None, baseline: float | None) -> dict[str, float]:

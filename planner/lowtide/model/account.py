@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
 from lowtide.model.comparable import origins, unproven
+from lowtide.model.grouping import first_of_each
 from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Placement
-from lowtide.model.series import Floats
+from lowtide.model.series import Floats, Ints
 from lowtide.model.snapshot import Region
 from lowtide.model.task import Task, TaskKey
 from lowtide.model.units import HOUR, Resources, kilowatts
+
+_whereabouts = attrgetter("home", "regions", "steered")
 
 Run = tuple[Task, str, float, float]
 """A task, its region, its start and its end."""
@@ -56,36 +60,40 @@ def bill(runs: Sequence[Run], regions: Iterable[Region], watts: Resources, stret
     A task that has `stretches` draws power in those, whatever its run's start and end.
     """
     known = {region.name: region for region in regions}
-    start, end = np.array([run[2] for run in runs], float), np.array([run[3] for run in runs], float)
-    submit = np.array([run[0].submit for run in runs], float)
-    kw, length = np.array([kilowatts(run[0].requests, watts) for run in runs], float), end - start
+    tasks = list(map(itemgetter(0), runs))
+    start, end = (np.fromiter(map(itemgetter(field), runs), float, len(runs)) for field in (2, 3))
+    submit, length = np.fromiter(map(attrgetter("submit"), tasks), float, len(runs)), end - start
+    # Most runs share their size, and their way from home to a region, with many others. Each is worked out once.
+    sizes, size = first_of_each(map(id, map(attrgetter("requests"), tasks)))
+    kw = np.array([kilowatts(tasks[row].requests, watts) for row in sizes], float)[size]
+    ways, way = first_of_each(zip(map(_whereabouts, tasks), map(itemgetter(1), runs), strict=True))
+    samples = [runs[row][:2] for row in ways]
 
-    def charge(places: list[tuple[str, ...]], kw: Floats, since: Floats, length: Floats) -> Floats:
-        rows: dict[tuple[str, ...], list[int]] = {}
-        for i, place in enumerate(places):
-            rows.setdefault(place, []).append(i)
-        kwh, grams, cost = charged = np.zeros((3, len(places)))
-        for place, row in rows.items():
-            for name in place:
-                share = kw[row] * length[row] / HOUR * known[name].pue / len(place)
-                kwh[row] += share
-                span, price = (since[row], since[row] + length[row]), known[name].price
-                grams[row] += share * known[name].intensity.mean(*span)
-                cost[row] += share / 1000 * price.mean(*span) if price else np.nan
+    def charge(places: list[tuple[str, ...]], way: Ints, kw: Floats, since: Floats, length: Floats) -> Floats:
+        """Each way's runs are charged in equal shares to its `places`."""
+        kwh, grams, cost = charged = np.zeros((3, len(way)))
+        parts = np.array(list(map(len, places)))
+        for name in dict.fromkeys(name for place in places for name in place):
+            rows = np.array([name in place for place in places])[way].nonzero()[0]
+            share = kw[rows] * length[rows] / HOUR * known[name].pue / parts[way[rows]]
+            span, price = (since[rows], since[rows] + length[rows]), known[name].price
+            kwh[rows] += share
+            grams[rows] += share * known[name].intensity.mean(*span)
+            cost[rows] += share / 1000 * price.mean(*span) if price else np.nan
         return charged
 
-    places = [(task.regions if task.unsteered else ()) or (region,) for task, region, _, _ in runs]
-    kwh, grams, cost = charged = charge(places, kw, start, length)
-    if stretches and (paused := {i: stretches[run[0].key] for i, run in enumerate(runs) if run[0].key in stretches}):
+    places = [(task.regions if task.unsteered else ()) or (region,) for task, region in samples]
+    kwh, grams, cost = charged = charge(places, way, kw, start, length)
+    if stretches and (paused := {i: stretches[task.key] for i, task in enumerate(tasks) if task.key in stretches}):
         owner = np.array([i for i, spans in paused.items() for _ in spans])
         since, until = np.array([span for spans in paused.values() for span in spans], float).T
         charged[:, owner] = 0
-        np.add.at(charged.T, owner, charge([places[i] for i in owner], kw[owner], since, until - since).T)
-        length[list(paused)] = [unpaused_length(runs[i][0], spans) for i, spans in paused.items()]
-    homes = [(task.home,) if task.home else task.regions or (region,) for task, region, _, _ in runs]
-    _, baseline, baseline_cost = charge(homes, kw, submit, length)
-    moves = [(origins(task), region) for task, region, _, _ in runs]
-    withheld = unproven(moves, known.values(), baseline - grams, kwh)
+        np.add.at(charged.T, owner, charge(places, way[owner], kw[owner], since, until - since).T)
+        length[list(paused)] = [unpaused_length(tasks[i], spans) for i, spans in paused.items()]
+    homes = [(task.home,) if task.home else task.regions or (region,) for task, region in samples]
+    _, baseline, baseline_cost = charge(homes, way, kw, submit, length)
+    moves = [(origins(task), region) for task, region in samples]
+    withheld = unproven([moves[number] for number in way.tolist()], known.values(), baseline - grams, kwh)
     # Where nothing is claimed, the saving must be exactly 0, and not a rounding error.
     baseline = np.where(withheld == baseline - grams, grams, baseline - withheld)
     currency = next((region.currency for region in known.values() if region.price), "")

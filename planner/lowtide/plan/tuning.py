@@ -139,6 +139,8 @@ PERTURB_SEARCHES = 700
 PERTURB_SEARCHES_PER_TASK = 20
 PERTURB_ROUNDS = 5
 """The budgets of local search in a full solve: carbon against time. [queues, bursts, weeks]"""
+PERTURB_TASKS = 20_000
+"""In a longer queue a round would reach too few tasks to gain anything, and each of its ejections is slow."""
 EJECT_AT_LEAST = 8
 EJECT_SHARE = 0.25
 """Of the tasks that a later solve revisits, this many and this share, the largest, may eject others. With all of them,
@@ -151,6 +153,8 @@ SOONER_SEARCHES = 1000
 """Tasks whose wait gains too little are brought forward until this many have found no room at once."""
 EXACT_SWAPS = 128
 """Up to this many tasks of one shape are assigned to their places at once. The work grows as the cube."""
+SWAP_PART = 48
+"""A larger shape is first assigned in parts of this many: the time of that against the exchanges that are left."""
 SWAP_COSTS_AT_ONCE = 2_000_000
 """Entries of a cost matrix made at a time. It changes no plan."""
 

@@ -1,8 +1,13 @@
 """Grouping and expanding rows, without a loop in Python."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lowtide.model.series import Bools, Floats, Ints
+
+_MANY = 10_000
+"""Rows from which it is quicker to sort each column alone, since most have few distinct values."""
 
 
 def kinds(*keys: Floats | Ints | Bools) -> Ints:
@@ -10,6 +15,8 @@ def kinds(*keys: Floats | Ints | Bools) -> Ints:
 
     This is the inverse of `np.unique(axis=0)`, without stacking the columns into records.
     """
+    if len(keys[0]) > _MANY and (packed := _packed(keys)) is not None:
+        return np.unique(packed, return_inverse=True)[1]
     order = np.lexsort(keys[::-1])
     new = np.zeros(len(order), bool)
     for key in keys:
@@ -17,6 +24,18 @@ def kinds(*keys: Floats | Ints | Bools) -> Ints:
     kind = np.empty(len(order), np.int64)
     kind[order] = new.cumsum()
     return kind
+
+
+def _packed(keys: Sequence[Floats | Ints | Bools]) -> Ints | None:
+    """One whole number for each row, in the rows' order. None if they would not fit."""
+    packed, room = np.zeros(len(keys[0]), np.int64), 2**62
+    for key in keys:
+        values = np.unique(key)
+        if not (room := room // len(values)):
+            return None
+        if len(values) > 1:
+            packed = packed * len(values) + values.searchsorted(key)
+    return packed
 
 
 def samples(kind: Ints) -> Ints:

@@ -96,6 +96,11 @@ class Demand:
         return self.kw * self.duration / HOUR
 
     @cached_property
+    def need_per_kw(self) -> Floats:
+        """(N, K) in single precision, so that it is the same for tasks of the same proportions and any size."""
+        return (self.need / self.kw[:, None]).astype(np.float32).astype(float)
+
+    @cached_property
     def kind(self) -> Ints:
         """A number from 0 that is the same for rows which cost and take the same at every place."""
         timing = self.startup, self.duration, self.submit, self.last

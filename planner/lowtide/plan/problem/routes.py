@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import count
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from lowtide.model.comparable import origins, surcharge
 from lowtide.model.config import Config, Link
+from lowtide.model.grouping import first_of_each
 from lowtide.model.network import shortest_paths
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.snapshot import Region
@@ -97,11 +97,8 @@ class Routes:
 
     def numbers(self, tasks: Sequence[Task]) -> Ints:
         """`number` for many tasks, most of which share their route with another."""
-        first_rows: dict[object, int] = {}
-        first_alike = np.fromiter(map(first_rows.setdefault, map(_route_key, tasks), count()), np.int64, len(tasks))
-        numbers = np.zeros(len(tasks), np.int64)
-        numbers[list(first_rows.values())] = [self.number(tasks[row]) for row in first_rows.values()]
-        return numbers[first_alike]
+        firsts, which = first_of_each(map(_route_key, tasks))
+        return np.array([self.number(tasks[row]) for row in firsts], np.int64)[which]
 
     def of(self, task: Task) -> Route:
         """The task's route."""

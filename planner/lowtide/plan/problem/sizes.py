@@ -1,13 +1,13 @@
 """What tasks request and draw. Tasks of one size mostly share one mapping, so each mapping is read once."""
 
 from collections.abc import Sequence
-from itertools import count
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from lowtide.model.config import Config
+from lowtide.model.grouping import first_of_each
 from lowtide.model.series import Floats, Ints
 from lowtide.model.task import Task
 from lowtide.model.units import Resources, kilowatts
@@ -27,12 +27,9 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, tasks: Sequence[Task]) -> "Sizes":
         """Those of some tasks."""
-        requests = list(map(attrgetter("requests"), tasks))
-        identities = list(map(id, requests))
-        distinct = dict(zip(identities, requests, strict=True))
-        number = dict(zip(distinct, count()))
-        which = np.fromiter(map(number.__getitem__, identities), np.int64, len(tasks))
-        return cls(list(distinct.values()), which, set().union(*distinct.values()))
+        firsts, which = first_of_each(map(id, map(attrgetter("requests"), tasks)))
+        distinct = [tasks[row].requests for row in firsts]
+        return cls(distinct, which, set().union(*distinct))
 
     def table(self, resources: Sequence[str], config: Config) -> tuple[Floats, Floats]:
         """(N,) kW, and (N, K) needs in planner units. A resource that is not listed still counts for the power."""

@@ -13,7 +13,7 @@ import numpy as np
 from lowtide.model.series import Floats
 from lowtide.model.units import HOUR
 from lowtide.model.warm_start import Prices
-from lowtide.plan.problem.arrays import samples
+from lowtide.plan.problem.arrays import kinds, samples
 from lowtide.plan.problem.candidates import Candidates, chunks
 from lowtide.plan.problem.demand import Demand
 from lowtide.plan.problem.problem import Problem
@@ -30,10 +30,14 @@ def lagrangian(problem: Problem, demand: Demand, prices: Prices) -> float:
 
 def least_paid(problem: Problem, demand: Demand, prices: Prices, *, with_carbon: bool = True) -> Floats:
     """(N,) what each task would pay at its cheapest place, free or not."""
-    distinct = demand[samples(demand.kind)]
+    # Tasks that differ only in size pay the same for each kWh.
+    timing = demand.startup, demand.duration, demand.submit, demand.last
+    kind = kinds(demand.route, demand.weight, *timing, *demand.need_per_kw.T)
+    distinct = demand[samples(kind)]
     least = np.zeros(len(distinct))
     for part in chunks(problem, distinct):
         tasks = distinct[part]
         candidates = Candidates.within(problem, tasks, problem.grid.slot, exact=True, with_carbon=with_carbon)
         least[part] = np.minimum.reduceat(candidates.paid(problem, tasks, prices), candidates.firsts())
-    return least[demand.kind]
+    paid: Floats = (least / distinct.kwh)[kind] * demand.kwh
+    return paid

@@ -193,9 +193,8 @@ class InsertionSearch:
         return RunShape(startup, demand.duration.item(task), waiting, slots)
 
     def _rates_of(self, task: int) -> _Rates:
-        demand, kw = self._demand, self._demand.kw.item(task)
-        per_kw = () if self._room_is_free else tuple(size / kw for size in demand.need[task].tolist())
-        return per_kw, demand.route.item(task) if self._problem.route(task).unsteered else None
+        per_kw = () if self._room_is_free else tuple(self._demand.need_per_kw[task].tolist())
+        return per_kw, self._demand.route.item(task) if self._problem.route(task).unsteered else None
 
     def _lines_of(self, rates: _Rates) -> Floats:
         if (known := self._lines.get(rates)) is not None:

@@ -27,7 +27,7 @@ def improve(search: InsertionSearch, priced: InsertionSearch, bound: float, rng:
     largest = largest_first(schedule, schedule.assigned())
     relocate(search, largest, tuning.RELOCATE_SEARCHES)
     before, cost = math.inf, leader_cost(schedule)
-    for _ in range(tuning.PERTURB_ROUNDS):
+    for _ in range(tuning.PERTURB_ROUNDS if len(largest) <= tuning.PERTURB_TASKS else 0):
         # The bound does not know pools and quotas, so where they bind, a wide gap is no sign of more to gain.
         close = bound >= (1 - tuning.CLOSE_GAP) * cost or bool(schedule.problem.limits.all)
         stalled = close and cost > (1 - tuning.TARGET_GAP) * before
