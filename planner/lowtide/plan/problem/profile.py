@@ -81,7 +81,8 @@ class Profile:
         if lacking is None:
             return [(first, last)] if first <= last else []
         # With a byte for each step, `find` skips a whole stretch of them at once.
-        steps, found = lacking.tobytes(), []
+        steps = lacking.tobytes()
+        found: Intervals = []
         step = steps.find(0)
         while step >= 0 and (since := breaks[low + step] if step else first) <= last:
             # A run from here would be stopped by the last such step in its way, and so would any that starts between.
