@@ -60,6 +60,10 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [get, create, patch, delete]
+  # To clear the start time of a Job that lowtide has paused. Without this, no Job is paused here.
+  - apiGroups: [batch]
+    resources: [jobs/status]
+    verbs: [patch]
   # Only ever as a dry run, to learn a pod's size and whether it would be refused.
   - apiGroups: [""]
     resources: [pods]

@@ -49,7 +49,7 @@ def site(tmp_path_factory):
         moves = {"home": "dirty", "regions": "*", "duration": "10s"}
         cluster.api.create(batchjob("moved", job_spec(8), namespace="team", **moves))
         cluster.api.create(batchjob("stayed", job_spec(8), home="dirty", duration="10s", priority="high"))
-        cluster.api.create(batchjob("running", job_spec(8, runtime="1h"), **moves))
+        cluster.api.create(batchjob("running", job_spec(8, runtime="1h"), pausable="1h", **moves))
         wait_for(lambda: prometheus.values("sum(lowtide_tasks_finished_total)") == [2], "two jobs to finish")
         yield SimpleNamespace(cluster=cluster, replicas=replicas, prometheus=prometheus)
 
@@ -66,6 +66,7 @@ def test_the_rows_come_in_order_and_lead_with_carbon_saved():
         "Regions",
         "Fairness",
         "Run times",
+        "Pauses",
         "Health",
     ]
     assert next(iter(PANELS)) == "Carbon saved"

@@ -53,7 +53,8 @@ def spec_of(workload, topology=None, next_run=None):
     """As resolved where every cluster admits its pods unchanged, and nothing has run yet."""
     integration = INTEGRATIONS[workload.ref.kind]
     answer = Validation(integration.pod_sets(workload.manifest))
-    spec = resolve(workload, topology or Topology(CONFIG, {}), integration.describe, lambda _: answer, next_run)
+    topology, unpausable = topology or Topology(CONFIG, {}), integration.why_unpausable(workload)
+    spec = resolve(workload, topology, integration.describe, lambda _: answer, next_run, unpausable)
     return estimated(spec, Estimator(History(), CONFIG).estimate(spec.fingerprint), CONFIG) if spec.task else spec
 
 

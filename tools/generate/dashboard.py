@@ -37,6 +37,7 @@ def render() -> str:
         "Regions": _regions(),
         "Fairness": _fairness(),
         "Run times": _run_times(),
+        "Pauses": _pauses(),
         "Health": _health(),
     }
     ids = count(1)
@@ -171,6 +172,18 @@ def _run_times() -> Panels:
         ),
         graph("Overruns", "Tasks that outran the high end of their estimate, so far.", "short", {team: overruns}),
     ]
+
+
+def _pauses() -> Panels:
+    def by_team(metric: str) -> dict[str, str]:
+        return {_legend("namespace"): _total(metric, "namespace")}
+
+    panels = [
+        graph("Tasks paused", "Each dip to 0 is a stretch in which all run.", "short", by_team("tasks_paused")),
+        graph("Resumptions", "Running totals. Each costs its job a restart.", "short", by_team("resumptions_total")),
+        graph("Time paused", "Running totals, of the pauses that are over.", "s", by_team("paused_seconds_total")),
+    ]
+    return [panel.no_value("Needs a job with lowtide.dev/pausable") for panel in panels]
 
 
 def _problems() -> Panels:

@@ -274,7 +274,7 @@ spec:
                 type: array
                 description: Regions in which its pods could not start.
               conditions:
-                description: Valid, Planned, Movable, PodsRunning, OnTime, Reachable, Complete, Failed and Managed.
+                description: Valid, Planned, Movable, Pausable, PodsRunning, OnTime, Reachable, Complete, Failed and Managed.
                 items:
                   description: A standard Kubernetes condition.
                   properties:
@@ -369,7 +369,7 @@ spec:
                       description: A pod has started, so it is never withdrawn.
                     stalled:
                       type: boolean
-                      description: It is paused, or no pod has started in time, so it holds no room.
+                      description: Others have suspended it, or no pod runs, so it holds no room.
                     idleSeconds:
                       type: number
                       description: Time in which it could not run. It is not billed.
@@ -380,6 +380,85 @@ spec:
                     idleShare:
                       type: number
                       description: The share of its pods that this is true of.
+                    pausing:
+                      description: Set at its start, if lowtide may pause it.
+                      properties:
+                        shortestSeconds:
+                          description: The least that it runs before each pause.
+                          maximum: 316224000.0
+                          minimum: 1
+                          type: number
+                        restartSeconds:
+                          description: The run time that each resumption adds.
+                          maximum: 316224000.0
+                          minimum: 0
+                          type: number
+                        runSeconds:
+                          description: Its run time without restarts, as expected at its start or last pause.
+                          maximum: 31622400000.0
+                          minimum: 1
+                          type: number
+                        marginSeconds:
+                          description: What it keeps free for a longer run.
+                          maximum: 31622400000.0
+                          minimum: 0
+                          type: number
+                      required:
+                      - shortestSeconds
+                      - restartSeconds
+                      - runSeconds
+                      - marginSeconds
+                      type: object
+                    pausedAt:
+                      format: date-time
+                      type: string
+                      description: Since when lowtide has had it paused, if it has now.
+                    resumeBy:
+                      format: date-time
+                      type: string
+                      description: While it is paused, the last resumption that is safely on time.
+                    stretches:
+                      items:
+                        description: A stretch in which a task has run.
+                        properties:
+                          start:
+                            description: When it started or was resumed.
+                            format: date-time
+                            type: string
+                          end:
+                            format: date-time
+                            type: string
+                            description: When it was paused or ended. Unset while the stretch lasts.
+                          idleSeconds:
+                            minimum: 0
+                            type: number
+                            description: The part of the task's idle time that fell in it.
+                          aboveCurve:
+                            type: string
+                            description: Why it was resumed above its region's curve, if it was.
+                        required:
+                        - start
+                        type: object
+                      type: array
+                      description: Those that it has run in, once it was paused.
+                    plannedStretches:
+                      items:
+                        description: A stretch in which a task is to run.
+                        properties:
+                          start:
+                            description: When it starts or resumes.
+                            format: date-time
+                            type: string
+                          end:
+                            description: When it pauses, or is expected to end.
+                            format: date-time
+                            type: string
+                        required:
+                        - start
+                        - end
+                        type: object
+                      type: array
+                      description: Those from the present or next one on, if a pause comes before or between them.
                     missedAt:
                       format: date-time
                       type: string

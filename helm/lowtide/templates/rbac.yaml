@@ -35,6 +35,10 @@ rules:
   - apiGroups: [batch]
     resources: [jobs]
     verbs: [get, list, watch, create, patch, delete]
+  # To clear the start time of a Job that lowtide has paused, or the pause would count towards activeDeadlineSeconds.
+  - apiGroups: [batch]
+    resources: [jobs/status]
+    verbs: [patch]
   {{- range include "lowtide.kinds" . | fromYaml }}
   {{- toYaml .rules | nindent 2 }}
   {{- end }}

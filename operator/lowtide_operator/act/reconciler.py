@@ -12,6 +12,7 @@ from lowtide_operator.api.types import BatchJobStatus, TaskStatus
 from lowtide_operator.decide import deadlines
 from lowtide_operator.decide.decisions import DesiredState, Observed
 from lowtide_operator.decide.events import events_of
+from lowtide_operator.decide.pausing import Switch, after_switch, next_switch, until_overdue
 from lowtide_operator.decide.status import is_worth_writing, next_status, unmanaged_status, why_unplannable
 from lowtide_operator.integrations import INTEGRATIONS
 from lowtide_operator.integrations.base import Integration
@@ -28,6 +29,8 @@ log = logging.getLogger(__name__)
 
 UNREACHABLE_SECONDS = 2.0
 """How often to look at work in another cluster while that is unreachable."""
+AT_ONCE, REFUSED_SECONDS = 0.01, 10.0
+"""How soon to look again after a pause or a resumption: one that was made, and one that was refused."""
 STEERING_PATIENCE = 30
 """Seconds after which a workload whose pods the API server will not let lowtide steer is let go as it is."""
 
@@ -77,6 +80,9 @@ class Reconciler:
 
         # The Jobs are looked for before the status is written, which is what makes it safe to create a missing one.
         observed, look_again = self.observer.observe(workload, desired, integration.progress(workload))
+        switch = next_switch(workload, observed)
+        if switch and self._switch(integration, workload, observed, switch):
+            return AT_ONCE  # for whatever else is due
         status = next_status(workload, observed)
         starting = [
             task
@@ -96,6 +102,8 @@ class Reconciler:
 
         waits = [
             look_again,
+            REFUSED_SECONDS if switch else None,
+            until_overdue(status.tasks, time.time()),
             UNREACHABLE_SECONDS if observed.outages else None,
             recheck_after(workload) if observed.spec.doubtful and workload.is_held else None,
             deadlines.next_change(status.tasks, status.terms, time.time()) if status.terms else None,
@@ -129,6 +137,24 @@ class Reconciler:
         for task in (task for task in starting if task.index in started.refusals):
             self.observer.note_refusal(task.cluster or LOCAL, workload, started.refusals[task.index])
         return self._take_back(integration, started.workload, set(started.refusals), desired)
+
+    def _switch(self, integration: Integration, workload: Workload, observed: Observed, switch: Switch) -> bool:
+        """Pause or resume some tasks. False if a cluster refuses, which must not hold up the status or other tasks."""
+        status, verb = next_status(workload, after_switch(observed, switch)), "pause" if switch.pause else "resume"
+        try:
+            if switch.pause:
+                integration.pause(workload, status, switch.tasks, observed.now)
+            else:
+                integration.resume(workload, status, switch.tasks)
+        except ApiError as error:
+            if not error.refused:
+                raise
+            message = f"The API server will not let lowtide {verb} it: {error}"
+            self.recorder.record(workload.reference, f"Cannot{verb.title()}", message, warning=True)
+            return False
+        for index in switch.tasks:
+            log.info("%sd %s %s/%s, task %d", verb, *workload.ref, index)
+        return True
 
     def _take_back(
         self, integration: Integration, workload: Workload, refused: set[int], desired: DesiredState

@@ -68,7 +68,7 @@ LIMIT = _define("curve_limit", "gauge", "region resource",
 USED = _define("curve_used", "gauge", "region resource",
     "What lowtide's running tasks hold, in cores, bytes or devices.")
 ABOVE_CURVE = _define("starts_above_curve_total", "counter", "region reason",
-    "Tasks started above their region's curve, by why: LatestStart, NoPlaceOnTime, Released or Rescued.")
+    "Tasks started or resumed above their region's curve, by why: LatestStart, NoPlaceOnTime, Released or Rescued.")
 ROOM = _define("region_room", "gauge", "region resource",
     "Capacity less inflexible load now, in cores, bytes or devices.")
 REACHABLE = _define("region_reachable", "gauge", "region",
@@ -97,6 +97,12 @@ AT_RISK = _define("deadlines_at_risk", "gauge", "namespace priority",
     "Unfinished jobs that are late or expected to be, fit nowhere, or have stalled.")
 MISSED = _define("deadlines_missed_total", "counter", "namespace priority",
     "Tasks that had not ended by their deadline or, without one, started within their priority's delay.")
+PAUSED = _define("tasks_paused", "gauge", "region namespace",
+    "Tasks that lowtide has paused now.")
+RESUMPTIONS = _define("resumptions_total", "counter", "region namespace",
+    "Times that a task has been resumed after lowtide had paused it.")
+PAUSED_TIME = _define("paused_seconds_total", "counter", "region namespace",
+    "The length of those pauses.")
 RUN_TIME_RATIO = _define("run_time_ratio", "histogram", "namespace",
     "Run time over its estimate, for tasks that succeeded. Above 1, they took longer than expected.",
     0.1, 0.25, 0.5, 0.8, 1.25, 2, 4, 10)

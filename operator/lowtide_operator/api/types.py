@@ -11,10 +11,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSeriali
 from pydantic.alias_generators import to_camel
 
 from lowtide.model.fields import NonNegative
+from lowtide.model.pausing import Pausing
 from lowtide.model.units import MAX_SPAN, format_time, parse_time
 
 MAX_TASKS = 2000
 """Each task has an entry in the status, and the whole object must fit in etcd."""
+MAX_PAUSABLE_TASKS, MAX_STRETCHES = 100, 50
+"""For the same reason, a job of more tasks is not paused, and a task runs in no more stretches."""
 
 _parse_time = lru_cache(maxsize=4096)(parse_time)  # a status repeats its times, and a queue's statuses share most
 
@@ -147,6 +150,38 @@ class DryRunPlan(Choice):
     recorded_at: Time = Field(description="When this was planned.")
 
 
+class TaskPausing(ApiModel):
+    """The terms on which a task that has started may be paused."""
+
+    shortest_seconds: float = Field(ge=1, le=MAX_SPAN, description="The least that it runs before each pause.")
+    restart_seconds: float = Field(ge=0, le=MAX_SPAN, description="The run time that each resumption adds.")
+    run_seconds: float = Field(
+        ge=1, le=100 * MAX_SPAN, description="Its run time without restarts, as expected at its start or last pause."
+    )
+    margin_seconds: float = Field(ge=0, le=100 * MAX_SPAN, description="What it keeps free for a longer run.")
+
+    @property
+    def terms(self) -> Pausing:
+        """As the planner has them."""
+        return Pausing(self.shortest_seconds, self.restart_seconds)
+
+
+class Span(ApiModel):
+    """A stretch in which a task is to run."""
+
+    start: Time = Field(description="When it starts or resumes.")
+    end: Time = Field(description="When it pauses, or is expected to end.")
+
+
+class StretchStatus(ApiModel):
+    """A stretch in which a task has run."""
+
+    start: Time = Field(description="When it started or was resumed.")
+    end: Time | None = Field(None, description="When it was paused or ended. Unset while the stretch lasts.")
+    idle_seconds: NonNegative | None = Field(None, description="The part of the task's idle time that fell in it.")
+    above_curve: str | None = Field(None, description="Why it was resumed above its region's curve, if it was.")
+
+
 class TaskStatus(ApiModel):
     """One task. From `Starting` on, its region is a commitment: it is written before the Job is created."""
 
@@ -167,10 +202,17 @@ class TaskStatus(ApiModel):
     under_quota: bool | None = Field(None, description="Whether its pods count against lowtide's ResourceQuota.")
     above_curve: str | None = Field(None, description="Why it was started above its region's curve, if it was.")
     has_run: bool | None = Field(None, description="A pod has started, so it is never withdrawn.")
-    stalled: bool | None = Field(None, description="It is paused, or no pod has started in time, so it holds no room.")
+    stalled: bool | None = Field(None, description="Others have suspended it, or no pod runs, so it holds no room.")
     idle_seconds: float | None = Field(None, description="Time in which it could not run. It is not billed.")
     idle_since: Time | None = Field(None, description="Since when some of its pods cannot run, if that is so now.")
     idle_share: float | None = Field(None, description="The share of its pods that this is true of.")
+    pausing: TaskPausing | None = Field(None, description="Set at its start, if lowtide may pause it.")
+    paused_at: Time | None = Field(None, description="Since when lowtide has had it paused, if it has now.")
+    resume_by: Time | None = Field(None, description="While it is paused, the last resumption that is safely on time.")
+    stretches: list[StretchStatus] | None = Field(None, description="Those that it has run in, once it was paused.")
+    planned_stretches: list[Span] | None = Field(
+        None, description="Those from the present or next one on, if a pause comes before or between them."
+    )
     missed_at: Time | None = Field(None, description="When lowtide saw that it had missed its deadline.")
     shifted: bool | None = Field(None, description="Whether it was delayed or moved. If not, it saves exactly 0.")
     reason: str | None = Field(None, description="Why it failed, is being withdrawn, or has pods that do not run.")
@@ -209,7 +251,7 @@ class BatchJobStatus(ApiModel):
     withdrawn_from: list[str] | None = Field(None, description="Regions in which its pods could not start.")
     conditions: list[Condition] = Field(
         [],
-        description="Valid, Planned, Movable, PodsRunning, OnTime, Reachable, Complete, Failed and Managed.",
+        description="Valid, Planned, Movable, Pausable, PodsRunning, OnTime, Reachable, Complete, Failed and Managed.",
     )
     tasks: list[TaskStatus] = Field([], description="Each task, by index.")
 

@@ -44,13 +44,14 @@ class Backlog:
         self._allocations: dict[str, tuple[Allocation, ...]] = {}
         self._shapes: Counter[Shape] = Counter()
         self._users: Counter[QuotaUser] = Counter()
-        # The tasks that wait, as their specs have them.
+        # The tasks that wait to start or to resume, as their specs and statuses have them.
+        self._queued: dict[str, dict[Shape, tuple[Task, ...]]] = {}
         self._waiting: dict[Shape, dict[str, tuple[Task, ...]]] = {}
         # The same, fitted to the room.
         self._room: Room | None = None
         self._bindings: dict[Shape, Binding] = {}
         self._fitted: dict[str, tuple[Task, ...]] = {}
-        self._unfitted: dict[str, Shape] = {}
+        self._unfitted: dict[str, None] = {}
         # When each workload's first task falls due.
         self._plan: Plan | None = None
         self._due: dict[str, float] = {}
@@ -80,11 +81,13 @@ class Backlog:
         Allowances depend on the whole queue, but only coarsely. So unless it is to be `thorough`, as for a plan, the
         tasks that have come and gone do not count towards them.
         """
-        if thorough or room is not self._room or not self._bindings.keys() >= {*self._unfitted.values()}:
+        shapes = (shape for uid in self._unfitted for shape in self._queued[uid])
+        if thorough or room is not self._room or any(shape not in self._bindings for shape in shapes):
             self._rebind(room)
-        for uid, shape in self._unfitted.items():
-            if binding := self._bindings.get(shape):
-                self._fitted[uid] = tuple(map(binding.apply, self._waiting[shape][uid]))
+        for uid in self._unfitted:
+            groups = ((self._bindings.get(shape), tasks) for shape, tasks in self._queued[uid].items())
+            if fitted := tuple(binding.apply(task) for binding, tasks in groups if binding for task in tasks):
+                self._fitted[uid] = fitted
                 self._unscheduled.add(uid)
             else:
                 self._forget(uid)
@@ -115,30 +118,34 @@ class Backlog:
         return [one for allocations in self._allocations.values() for one in allocations]
 
     def _replace(self, uid: str, old: WorkloadTasks | None, new: WorkloadTasks | None) -> None:
-        for sign, one in ((-1, old), (1, new)):
-            if one and one.spec and one.spec.shape:
-                _count(self._shapes, one.spec.shape, sign)
+        was, queued = self._queued.pop(uid, {}), new.queued() if new else {}
+        for sign, one, groups in ((-1, old, was), (1, new, queued)):
+            for shape in {one.spec.shape, *groups} if one and one.spec and one.spec.shape else ():
+                _count(self._shapes, shape, sign)
             if one and (user := _quota_user(one)):
                 _count(self._users, user, sign)
         self._allocations.pop(uid, None)
         if new and new.allocations:
             self._allocations[uid] = new.allocations
         self.released.pop(uid, None)
-        if new and new.waiting and new.workload.released:
+        if new and queued and new.workload.released:
             self.released[uid] = None
         self.hurried.pop(uid, None)
         if new and new.waiting and new.workload.at_once:
             self.hurried[uid] = None
         # Most changes are to a status, and leave the tasks as they were.
-        if (was := _queued(old)) == (queued := _queued(new)):
-            return
-        if was:
-            del self._waiting[was[0]][uid]
-            if not self._waiting[was[0]]:
-                del self._waiting[was[0]]
         if queued:
-            self._unfitted[uid] = queued[0]
-            self._waiting.setdefault(queued[0], {})[uid] = queued[1]
+            self._queued[uid] = queued
+        if was == queued:
+            return
+        for shape in was:
+            del self._waiting[shape][uid]
+            if not self._waiting[shape]:
+                del self._waiting[shape]
+        for shape, tasks in queued.items():
+            self._waiting.setdefault(shape, {})[uid] = tasks
+        if queued:
+            self._unfitted[uid] = None
         else:
             self._unfitted.pop(uid, None)
             self._forget(uid)
@@ -149,7 +156,7 @@ class Backlog:
         bindings = room.bindings({shape: (tasks[0][0], sum(map(len, tasks))) for shape, tasks in groups.items()})
         for shape, tasks in self._waiting.items():
             if bindings.get(shape) != self._bindings.get(shape):
-                self._unfitted |= dict.fromkeys(tasks, shape)
+                self._unfitted |= dict.fromkeys(tasks)
         if room is not self._room:
             self._plan = None  # the last resort depends on the regions' nodes, and on the config
         self._room, self._bindings = room, bindings
@@ -160,14 +167,10 @@ class Backlog:
         self._unscheduled.discard(uid)
 
 
-def _queued(one: WorkloadTasks | None) -> tuple[Shape, tuple[Task, ...]] | None:
-    return (one.spec.shape, one.waiting) if one and one.waiting and one.spec and one.spec.shape else None
-
-
 def _quota_user(one: WorkloadTasks) -> QuotaUser | None:
-    if not one.workload.traits.quota or not (one.waiting or one.allocations):
+    if not one.workload.traits.quota or not (one.waiting or one.allocations or one.paused):
         return None
-    regions = one.waiting[0].regions if one.waiting else ()
+    regions = (*(one.waiting[0].regions if one.waiting else ()), *(task.regions[0] for task in one.paused))
     return QuotaUser(one.workload.ref.namespace, regions, one.spec is not None and "memory" in one.spec.stated)
 
 

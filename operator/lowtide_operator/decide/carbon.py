@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lowtide.model.account import bill
+from lowtide.model.pausing import Stretch
 from lowtide.model.snapshot import Region
 from lowtide.model.task import Task
 from lowtide.model.units import Resources, format_mass
@@ -25,11 +26,14 @@ class CarbonMeter:
     signals: Mapping[str, str] = field(default_factory=dict)
     measured: Mapping[str, float | None] = field(default_factory=dict)
 
-    def carbon(self, task: Task, region: str, start: float, end: float, *, shifted: bool) -> Carbon | None:
+    def carbon(
+        self, task: Task, region: str, start: float, end: float, *, shifted: bool, stretches: Sequence[Stretch] = ()
+    ) -> Carbon | None:
         """None if a region that it needs is no longer known. A task that was not shifted is its own baseline."""
         if not {region, *((task.home,) if task.home else task.regions)} <= self.regions.keys():
             return None
-        billed = bill([(task, region, start, max(start, end))], self.regions.values(), self.watts)
+        run = task, region, start, max(start, end)
+        billed = bill([run], self.regions.values(), self.watts, {task.key: stretches} if stretches else None)
         cost = cost_of(billed.cost[0], (billed.baseline_cost if shifted else billed.cost)[0], billed.currency)
         return carbon_of(billed.kwh[0], billed.grams[0], (billed.baseline_grams if shifted else billed.grams)[0], cost)
 

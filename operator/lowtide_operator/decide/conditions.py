@@ -4,12 +4,13 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from lowtide.model.comparable import cautions, origins
-from lowtide.model.units import format_mass, format_time
+from lowtide.model.units import format_mass, format_span, format_time
 from lowtide_operator.api.types import BatchJobStatus, Condition
 from lowtide_operator.decide.carbon import baseline_words
 from lowtide_operator.decide.deadlines import will_miss
 from lowtide_operator.decide.decisions import Observed
-from lowtide_operator.decide.lifecycle import obstacle_of
+from lowtide_operator.decide.lifecycle import PAUSED_BY_PLAN, obstacle_of
+from lowtide_operator.decide.pausing import pause_words
 from lowtide_operator.state.workload import Workload
 
 NO_HOME = (
@@ -51,6 +52,7 @@ def conditions_of(workload: Workload, status: BatchJobStatus, observed: Observed
         ConditionDraft("Valid", False, "Invalid", problem) if problem else ConditionDraft("Valid", True, "Valid"),
         *_planned(workload, status, observed),
         *_movable(status, observed),
+        *_pausable(status, observed),
         *_pods_running(status, observed),
         *_on_time(status, observed),
         *_reachable(status, observed),
@@ -103,11 +105,30 @@ def _doubts(observed: Observed) -> str:
     return " ".join(f"From {home}, {caution}." for home in homes if home in bases for caution in cautions(home, bases))
 
 
+def _pausable(status: BatchJobStatus, observed: Observed) -> Iterator[ConditionDraft]:
+    """Only for a job that says that it may be paused."""
+    if status.ended:
+        return
+    spec, started = observed.spec, next((task.pausing.terms for task in status.tasks if task.pausing), None)
+    asked = spec.task.pausing if spec.task and any(task.waits for task in status.tasks) else None
+    waves = status.terms and status.terms.waves and spec.task and spec.task.pausing
+    if not started and (why := spec.unpausable or (waves and "its pods do not all fit at once")):
+        yield ConditionDraft("Pausable", False, "CannotPause", f"It runs without pauses, since {why}.")
+    elif terms := started or asked:
+        restart = f" Each resumption adds {format_span(terms.restart)}." if terms.restart else ""
+        message = f"It may be paused after stretches of at least {format_span(terms.shortest)}.{restart}"
+        yield ConditionDraft("Pausable", True, "Pausable", message)
+
+
 def _pods_running(status: BatchJobStatus, observed: Observed) -> Iterator[ConditionDraft]:
     under_way = [task for task in status.tasks if task.phase in ("Running", "Withdrawing")]
-    for task in under_way:
+    # A pause by the plan is no trouble, so it must not hide another task's.
+    for task in sorted(under_way, key=lambda task: task.paused_at is not None):
+        whose = f"Task {task.index}: " if len(status.tasks) > 1 else ""
+        if task.paused_at:
+            yield ConditionDraft("PodsRunning", False, PAUSED_BY_PLAN.reason, whose + pause_words(task))
+            return
         if obstacle := obstacle_of(task.index, observed):
-            whose = f"Task {task.index}: " if len(status.tasks) > 1 else ""
             what = "Not all of its pods run." if task.has_run else "No pod has started."
             yield ConditionDraft("PodsRunning", False, obstacle.reason, f"{whose}{what} {obstacle.message}".rstrip())
             return

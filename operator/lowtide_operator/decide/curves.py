@@ -41,12 +41,15 @@ class FleetView:
 
     @cached_property
     def runs(self) -> dict[str, list[tuple[Task, float]]]:
-        """By region, each task that runs or is planned there, and its start."""
-        started = {run.task.key for run in self.snapshot.running}
+        """By region, each task that runs or is planned there, and its start. A stretch stands as a task of its own."""
+        started, stretches = {run.task.key for run in self.snapshot.running}, self.plan.stretches
         planned = (one for key, one in self.plan.placements.items() if key not in started)
         runs: dict[str, list[tuple[Task, float]]] = {}
         for task, region, start in [*self.snapshot.running, *planned]:
-            runs.setdefault(region, []).append((task, start))
+            if task.pausing and (spans := stretches.get(task.key)):
+                runs.setdefault(region, []).extend((task._replace(duration=end - at), at) for at, end in spans)
+            else:
+                runs.setdefault(region, []).append((task, start))
         return runs
 
     def used(self, region: str) -> dict[str, float]:

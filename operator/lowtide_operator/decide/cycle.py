@@ -8,6 +8,7 @@ from lowtide.model.snapshot import Running, Snapshot
 from lowtide.model.task import Task, TaskKey
 from lowtide.plan import Release
 from lowtide.plan.online.headroom import Headroom
+from lowtide.plan.pausing.rules import resumes
 from lowtide.plan.release import LATEST_START
 from lowtide_operator.decide.backlog import Backlog
 from lowtide_operator.decide.decisions import Admission, Decision
@@ -83,7 +84,7 @@ class Cycle:
         )
         for task in backlog.tasks(None if self.dry_run else uids):
             old = admissions.get(task.key)
-            if old and old.region in task.regions and self._spec(task).may_start_as(old.basis):
+            if old and old.region in task.regions and self._still_applies(old, task):
                 inventory.admit(old)
             elif (self.dry_run or task.job in backlog.released or self._cannot_wait(task, plan)) and task.regions:
                 released.append(task)
@@ -142,7 +143,9 @@ class Cycle:
         for task, region, _ in release.starts:
             planned, spec = plan.placements.get(task.key), self._spec(task)
             hurried = task.job in self.backlog.hurried
-            if decision := decisions.get(task.key):
+            if resumes(task):  # its terms were fixed at its start
+                is_current = True
+            elif decision := decisions.get(task.key):
                 is_current = spec.may_start_as(decision.basis)
             else:
                 # Either an earlier leader has planned it, or it is let go at its last safe start without a plan.
@@ -178,7 +181,22 @@ class Cycle:
             headroom.take(task, region)
             inventory.admit(self._admission(task, region, self.now, cause)._replace(above_curve=above_curve))
 
+    def _still_applies(self, admission: Admission, task: Task) -> bool:
+        if resumes(task):
+            return admission.task.submit == task.submit  # else it was for an earlier stretch
+        return self._spec(task).may_start_as(admission.basis)
+
+    def _resumption(self, task: Task, region: str, planned: float, cause: str | None) -> Admission:
+        """Its pods come back as they were steered at its start, so under our quota if they were then."""
+        one = self.workloads[task.job]
+        rest = next(paused for paused in one.paused if paused.key == task.key)
+        under_quota = any(status.under_quota for status in one.workload.status.tasks if status.index == task.number)
+        cluster, ready = self.topology.regions[region].cluster, self.dry_run or not under_quota
+        return Admission(task, rest, region, cluster, planned, self.now, cause, under_quota, ready)
+
     def _admission(self, task: Task, region: str, planned: float, cause: str | None) -> Admission:
+        if resumes(task):
+            return self._resumption(task, region, planned, cause)
         spec, info = self._spec(task), self.topology.regions[region]
         assert spec.task
         assert spec.shape
@@ -203,6 +221,11 @@ class Cycle:
 
     def _running(self, allocation: Allocation) -> Running:
         task, region = allocation.task, allocation.region
-        if (duration := self.run_times.get(task.key, task.duration)) != task.duration:
-            task = task._replace(duration=duration)
+        if (
+            task.key in self.run_times
+            and (left := max(1, self.run_times[task.key] - allocation.spent)) != task.duration
+        ):
+            # A task that may be paused is planned back from its deadline again.
+            start_by = task.deadline - left if task.pausing and task.deadline is not None else task.start_by
+            task = task._replace(duration=left, start_by=start_by)
         return Running(self.room.running(task, self._spec(task).shape, region), region, allocation.start)

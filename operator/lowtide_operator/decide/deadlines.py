@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from lowtide_operator.api.types import TaskStatus, Terms
+from lowtide_operator.state.stretches import is_between_stretches, resumes_at, spans_run
 
 
 def has_missed(task: TaskStatus, terms: Terms, now: float, *, watched: bool = True) -> bool:
@@ -16,6 +17,9 @@ def will_miss(task: TaskStatus, terms: Terms, now: float, *, watched: bool = Tru
     """Whether it has missed its deadline, or is bound to if it takes as long as it should."""
     if task.ended or task.missed_at:
         return has_missed(task, terms, now, watched=watched)
+    if terms.deadline is not None and task.pausing and is_between_stretches(task):
+        left = task.pausing.run_seconds - task.pausing.terms.work(spans_run(task)) + task.pausing.restart_seconds
+        return max(now, resumes_at(task) or now) + left > terms.deadline
     planned = task.planned_start or 0 if task.waits else 0
     return max(planned, _start(task, now, watched=watched)) > terms.last_start
 

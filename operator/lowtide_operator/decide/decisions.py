@@ -1,12 +1,13 @@
 """What the dispatcher tells the reconciler, and all that the reconciler knows when it decides a status."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Placement
 from lowtide.model.task import Task, TaskKey
-from lowtide.plan import Explanation
+from lowtide.plan import Explanation, Pause
 from lowtide_operator.decide.carbon import CarbonMeter
 from lowtide_operator.decide.pools import Fit
 from lowtide_operator.decide.resolve import ResolvedSpec
@@ -31,7 +32,7 @@ class Decision(NamedTuple):
 
 
 class Admission(NamedTuple):
-    """Leave to start a task, whose room is booked from then on.
+    """Leave to start or resume a task, whose room is booked from then on.
 
     Attributes:
         task: As the planner had it.
@@ -57,12 +58,21 @@ class Admission(NamedTuple):
 
 
 class DesiredState(NamedTuple):
-    """What the workers go by. The dispatcher replaces it as a whole, so a worker never sees half of a cycle."""
+    """What the workers go by. The dispatcher replaces it as a whole, so a worker never sees half of a cycle.
+
+    Attributes:
+        stretches: As in the plan.
+        pauses: The running tasks that are to pause now.
+        run_times: How long each running task is now expected to take in all.
+    """
 
     room: Room
     meter: CarbonMeter
     decisions: Mapping[TaskKey, Decision] = {}
     admissions: Mapping[TaskKey, Admission] = {}
+    stretches: Mapping[TaskKey, Sequence[Stretch]] = {}
+    pauses: Mapping[TaskKey, Pause] = {}
+    run_times: Mapping[TaskKey, float] = {}
 
 
 @dataclass(frozen=True)
@@ -73,6 +83,7 @@ class Observed:
         progress: That of a started task, or None if it is confirmed that nothing runs it. Left out if unknown.
         pods: Those of each task that has progress.
         stuck: The tasks that have waited so long for a first pod to run that lowtide gives up on them there.
+        resumptions: The admissions of its paused tasks. `admissions` has those of the tasks that have not started.
         closed: Why not, for each region that it asks for and cannot go to.
         outages: The clusters that cannot be reached.
     """
@@ -86,6 +97,10 @@ class Observed:
     stuck: frozenset[int] = frozenset()
     decisions: Mapping[int, Decision] = field(default_factory=dict)
     admissions: Mapping[int, Admission] = field(default_factory=dict)
+    resumptions: Mapping[int, Admission] = field(default_factory=dict)
+    stretches: Mapping[int, Sequence[Stretch]] = field(default_factory=dict)
+    pauses: Mapping[int, Pause] = field(default_factory=dict)
+    run_times: Mapping[int, float] = field(default_factory=dict)
     closed: Mapping[str, str] = field(default_factory=dict)
     outages: frozenset[str] = frozenset()
 

@@ -5,24 +5,32 @@
        └──── refused ──────┴──── Withdrawing
 
 `Running` means that Kubernetes has it. Whether its pods really run, since when and where, is followed beside that.
+So are lowtide's own pauses, in `pausing`.
 """
 
 import math
 from typing import Any
 
 from lowtide_operator.api.types import BatchJobStatus, Carbon, DryRunPlan, TaskStatus, Terms
+from lowtide_operator.decide import pausing
 from lowtide_operator.decide.carbon import carbon_of, cost_of, rounded, scaled
 from lowtide_operator.decide.deadlines import has_missed
 from lowtide_operator.decide.decisions import Admission, Decision, Observed
 from lowtide_operator.state.pods import UNSCHEDULABLE, Obstacle, PodSummary
+from lowtide_operator.state.stretches import is_between_stretches, spans_run
 from lowtide_operator.state.workload import Progress, Workload
 
 UNSHIFTED_SECONDS = 60
 """A task that was never held, and starts at home this soon after its submission, was not shifted."""
 PAUSED = Obstacle("Paused", "It was suspended after it was started, by its owner or by a manifest applied again.")
+PAUSED_BY_PLAN = Obstacle("PausedByPlan")
 START_TIMEOUT = Obstacle("StartTimeout", "None of its pods has started within operator.startTimeout.")
 LASTING_PATIENCE = (10, 120)
 """The least and the most seconds for which a fault such as a missing image is given to mend. Between them, a slot."""
+_WHILE_UNDER_WAY = (
+    *("requests", "under_quota", "has_run", "stalled", "idle_share", "idle_since"),
+    *("paused_at", "resume_by", "planned_stretches"),
+)
 
 
 def advance(workload: Workload, task: TaskStatus, observed: Observed) -> TaskStatus:
@@ -34,7 +42,8 @@ def advance(workload: Workload, task: TaskStatus, observed: Observed) -> TaskSta
     if task.ended:
         return task
     known = task.index in observed.progress
-    return _checked(workload, task, _follow(workload, task, observed) if known else task, observed)
+    followed = _follow(workload, task, observed) if known else task
+    return _checked(workload, task, _with_stretches(workload, task, followed, observed), observed)
 
 
 def in_dry_run(status: BatchJobStatus) -> bool:
@@ -54,7 +63,7 @@ def gives_up_at(task: TaskStatus, progress: Progress, pods: PodSummary, *, slot:
 def obstacle_of(index: int, observed: Observed) -> Obstacle | None:
     """Why some pod of a started task is not running, if there is more to it than a normal start."""
     if (progress := observed.progress.get(index)) and progress.suspended:
-        return PAUSED
+        return PAUSED_BY_PLAN if progress.paused_at else PAUSED
     return observed.pods.get(index, PodSummary()).obstacle or (START_TIMEOUT if index in observed.stuck else None)
 
 
@@ -74,9 +83,18 @@ def _schedule(workload: Workload, task: TaskStatus, observed: Observed) -> TaskS
     same_energy = task.carbon is not None and math.isclose(task.carbon.energy_kwh, carbon.energy_kwh, rel_tol=0.01)
     # A task that is due but has no room is planned for "now" again and again, which is not worth a write each time.
     overdue = task.planned_start is not None and max(task.planned_start, place.start) <= observed.now
-    if same_energy and task.region == place.region and (task.planned_start == place.start or overdue):
+    stretches = pausing.planned_stretches(task, observed)
+    same_time = (task.planned_start == place.start and task.planned_stretches == stretches) or overdue
+    if same_energy and task.region == place.region and same_time:
         return task
-    return TaskStatus(index=task.index, phase="Planned", region=place.region, planned_start=place.start, carbon=carbon)
+    return TaskStatus(
+        index=task.index,
+        phase="Planned",
+        region=place.region,
+        planned_start=place.start,
+        planned_stretches=stretches,
+        carbon=carbon,
+    )
 
 
 def _as_written(terms: Terms | None) -> object:
@@ -101,6 +119,7 @@ def _start(task: TaskStatus, admission: Admission, observed: Observed) -> TaskSt
         under_quota=admission.under_quota,
         above_curve=admission.above_curve,
         shifted=shifted,
+        pausing=pausing.terms_at_start(admission),
         carbon=observed.meter.carbon(
             planned, admission.region, runs_from, runs_from + planned.duration, shifted=shifted
         ),
@@ -127,7 +146,7 @@ def _follow(workload: Workload, task: TaskStatus, observed: Observed) -> TaskSta
     if task.phase == "Withdrawing" and not task.has_run:  # its pods may be seen to go before its Job is
         return task
     obstacle, stuck = obstacle_of(task.index, observed), task.index in observed.stuck
-    task = _note_idleness(task, obstacle, observed)
+    task = pausing.follow_pause(workload, _note_idleness(task, obstacle, observed), progress, observed)
     return _changed(
         task,
         phase="Withdrawing"
@@ -136,6 +155,18 @@ def _follow(workload: Workload, task: TaskStatus, observed: Observed) -> TaskSta
         reason=obstacle.reason if obstacle else None,
         stalled=stuck or obstacle is PAUSED or None,
     )
+
+
+def _with_stretches(workload: Workload, was: TaskStatus, task: TaskStatus, observed: Observed) -> TaskStatus:
+    """A started task with the stretches that are now planned for it, and what it is then expected to emit."""
+    if not task.pausing or task.ended:
+        return task
+    planned = pausing.planned_stretches(task, observed)
+    is_as_before = (planned, task.stretches, task.start_time) == (was.planned_stretches, was.stretches, was.start_time)
+    if is_as_before:
+        return task
+    task = _changed(task, planned_stretches=planned)
+    return _changed(task, carbon=pausing.expected_carbon(workload, task, observed) or task.carbon)
 
 
 def _note_first_run(workload: Workload, task: TaskStatus, observed: Observed) -> TaskStatus:
@@ -173,7 +204,9 @@ def _bill(workload: Workload, task: TaskStatus, end: float | None, observed: Obs
 def _note_idleness(task: TaskStatus, obstacle: Obstacle | None, observed: Observed) -> TaskStatus:
     """Keep count of the time, after its first start, for which its pods or some of them could not run."""
     share = None
-    if task.has_run and obstacle:
+    # Time between stretches is left out of the bill already.
+    between = obstacle is PAUSED_BY_PLAN or (obstacle is PAUSED and is_between_stretches(task))
+    if task.has_run and obstacle and not between:
         wanted = observed.spec.shape.replicas if observed.spec.shape else 1
         running = 0 if obstacle is PAUSED else observed.pods.get(task.index, PodSummary()).running
         share = round(max(0.0, 1 - running / wanted), 3) or None
@@ -193,10 +226,14 @@ def _end(workload: Workload, task: TaskStatus, end: float, observed: Observed, *
     carbon = task.carbon
     if not ran and task.handover_time:  # without one, it was started by a release that did not follow pods
         carbon = carbon_of(0, 0, 0)
+    elif task.stretches:
+        task = _changed(task, idle_seconds=_idle_seconds(task, end), idle_share=None)
+        task = _changed(task, stretches=pausing.closed(task, end))
+        carbon = pausing.carbon_over(workload, task, spans_run(task), observed) or carbon
     elif billed := _bill(workload, task, end, observed):
         busy = 1 - _idle_seconds(task, end) / max(end - (task.start_time or end), 1)
         carbon = scaled(billed, max(0.0, busy))
-    passing = dict.fromkeys(("requests", "under_quota", "has_run", "stalled", "idle_share", "idle_since"))
+    passing = dict.fromkeys(_WHILE_UNDER_WAY)
     idle = _idle_seconds(task, end) or None
     return _changed(task, **passing, completion_time=end, recorded_at=observed.now, carbon=carbon, idle_seconds=idle)
 

@@ -20,7 +20,10 @@ HIGHEST_USER_PRIORITY = 1_000_000_000
 
 
 class Allocation(NamedTuple):
-    """A task that has been started or admitted. One that has `stalled` holds no room, but its pods still hold quota."""
+    """A task that has been started or admitted. One that has `stalled` holds no room, but its pods still hold quota.
+
+    After a pause, `task`, `start` and `spent` are those of its present stretch, as in `Present`.
+    """
 
     task: Task
     region: str
@@ -28,6 +31,7 @@ class Allocation(NamedTuple):
     under_quota: bool
     stalled: bool = False
     has_run: bool = False
+    spent: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from lowtide.model.errors import FieldError
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.task import Job, Task
 from lowtide.model.units import Resources
+from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import Terms
 from lowtide_operator.decide.topology import Topology
@@ -71,6 +72,10 @@ class Shape:
     requests: Resources
     limits: tuple[tuple[str, float], ...]
 
+    def bound_to(self, region: str) -> "Shape":
+        """That of the same pods once they have run there, and may run nowhere else."""
+        return shape_of(self.team, region, (region,), self.pods)
+
 
 @lru_cache(maxsize=4096)
 def shape_of(team: str, home: str | None, regions: tuple[str, ...], pods: tuple[PodShape, ...]) -> Shape:
@@ -92,6 +97,7 @@ class ResolvedSpec:
         blocked: Why it cannot be started for now, though it is valid.
         refusals: Why not, for each region that it asks for but is not to go to.
         stated: Which of cpu and memory every container requests. A quota refuses a pod that leaves one of its own out.
+        unpausable: Why it runs unbroken, though it says that it may be paused.
         doubtful: Whether it rests on an answer that may change by itself, such as a missing ServiceAccount.
     """
 
@@ -107,6 +113,7 @@ class ResolvedSpec:
     refusals: Mapping[str, str] = field(default_factory=dict)
     stated: tuple[str, ...] = ()
     doubtful: bool = False
+    unpausable: str | None = None
 
     def describes(self, basis: Task | None) -> bool:
         """Whether an earlier `task`, from which something was decided, is still this one in all but its regions."""
@@ -127,6 +134,7 @@ def resolve(
     describe: Callable[[Workload, Sequence[Json] | None], Job],
     validate: Callable[[str], Validation],
     next_run: NextRun | None = None,
+    unpausable: str | None = None,
 ) -> ResolvedSpec:
     """Resolve a workload.
 
@@ -136,6 +144,7 @@ def resolve(
         describe: Its integration's.
         validate: Gives the answer of a cluster, by name. It is called only for those that the job might run in.
         next_run: That of the CronJob which made it.
+        unpausable: Why its integration could not pause it.
     """
     local = validate(LOCAL)
     try:
@@ -171,7 +180,18 @@ def resolve(
         spec = _sized(task._replace(regions=(*clusters, *vanished)), list(answers.values()), local, refusals, next_run)
     except FieldError as error:  # in pods that no API server has checked
         return ResolvedSpec(problem=str(error), doubtful=True)
+    spec = _as_pausable_as_it_can_be(workload, spec, unpausable)
     return replace(spec, submitted=spec.task, fingerprint=Fingerprint.of(job), next_run=next_run, blocked=blocked)
+
+
+def _as_pausable_as_it_can_be(workload: Workload, spec: ResolvedSpec, why_not: str | None) -> ResolvedSpec:
+    assert spec.task
+    if spec.task.pausing and spec.task.unsteered and len(spec.task.regions) > 1:
+        why_not = why_not or "it might resume in another region; give it lowtide.dev/home or lowtide.dev/regions"
+    # The readers of kinds that can never be paused leave the annotation out of their jobs.
+    if why_not and (spec.task.pausing or names.PAUSABLE_ANNOTATION in workload.manifest["metadata"]["annotations"]):
+        return replace(spec, task=spec.task._replace(pausing=None), unpausable=why_not)
+    return spec
 
 
 def _without_vanished(job: Job, terms: Terms | None, topology: Topology) -> tuple[Job, list[str]]:

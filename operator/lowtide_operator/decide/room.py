@@ -52,6 +52,8 @@ class Binding(NamedTuple):
             regions=self.regions, needs=self.needs, startup=self.allowance.startup, margin=margin, steered=steered
         )
         waved = with_width(whole, self.width)
+        if waved is not whole and task.pausing and not task.pausing.resumes:
+            waved = waved._replace(pausing=None)  # time run would not tell how much of its work is done
         ends_before_next_run = task.margin and task.deadline is None  # of its CronJob
         if waved is not whole and ends_before_next_run:
             return waved._replace(margin=margin + waved.duration - whole.duration)

@@ -12,6 +12,7 @@ from lowtide_operator.api.types import BatchJobStatus, RunTime, TaskStatus, Term
 from lowtide_operator.decide.resolve import ResolvedSpec
 from lowtide_operator.state.cronjobs import NextRun
 from lowtide_operator.state.pods import DELETED, EVICTED
+from lowtide_operator.state.stretches import spans_run
 
 CRON_SPARE = 0.1
 """The share of a CronJob's period by which a run is planned to end before the next."""
@@ -78,10 +79,12 @@ def finished_runs(status: BatchJobStatus) -> Iterator[FinishedRun]:
 
 
 def seconds_run(task: TaskStatus) -> float | None:
-    """For how long an ended task's pods ran. None if they never did, which its bill of nothing shows."""
+    """For how long an ended task's pods ran, less restarts. None if they never did, as a bill of nothing shows."""
     never_ran = task.phase == "Failed" and task.carbon is not None and not task.carbon.energy_kwh
     if not task.ended or never_ran or not task.start_time or not task.completion_time:
         return None
+    if task.pausing and task.stretches:
+        return task.pausing.terms.work(spans_run(task))
     return max(0.0, task.completion_time - task.start_time - (task.idle_seconds or 0))
 
 

@@ -9,12 +9,14 @@ from pydantic import ValidationError
 from lowtide.model.annotations import Annotations
 from lowtide.model.config import Config
 from lowtide.model.errors import FieldError
+from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Placement, Plan
 from lowtide.model.series import Floats
 from lowtide.model.task import Task
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import CapacityCurveSpec, Terms
 from lowtide_operator.decide.topology import Topology
+from lowtide_operator.state.stretches import resumes_at
 from lowtide_operator.state.workload import Workload
 
 SOON = 60.0
@@ -22,11 +24,15 @@ SOON = 60.0
 
 
 def recorded_plan(now: float, topology: Topology, workloads: Iterable[Workload], published: Iterable[Json]) -> Plan:
-    """The places that the statuses have told the teams, under those CapacityCurves."""
+    """The places and stretches that the statuses have told the teams, under those CapacityCurves."""
     slot, known = topology.config.slot, {None, *topology.regions}
-    start, placements = now // slot * slot, {}
+    start, placements, stretches = now // slot * slot, {}, {}
     for workload in workloads:
         for status in workload.status.tasks:
+            if spans := status.planned_stretches:
+                stretches[workload.uid, status.index] = tuple(Stretch(one.start, one.end) for one in spans)
+            if status.paused_at and status.region and status.region in known and (rest := workload.present(status)):
+                placements[rest.task.key] = Placement(rest.task, status.region, resumes_at(status) or now)
             if status.phase != "Planned" or not status.region or not status.planned_start:
                 continue
             if task := workload.recorded(status):
@@ -35,7 +41,7 @@ def recorded_plan(now: float, topology: Topology, workloads: Iterable[Workload],
                     task = task._replace(home=task.home if task.home in known else None, regions=regions)
                 placements[task.key] = Placement(task, status.region, status.planned_start)
     curves = dict(filter(None, (_curve(one, start, slot) for one in published)))
-    return Plan(start, slot, placements, (), curves, 0.0, 0.0, "fallback")
+    return Plan(start, slot, placements, (), curves, 0.0, 0.0, "fallback", stretches=stretches)
 
 
 def is_unedited(recorded: Task, terms: Terms | None) -> bool:

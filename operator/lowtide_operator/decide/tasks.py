@@ -7,9 +7,9 @@ from lowtide.model.task import Task
 from lowtide_operator.api.types import DryRunPlan, TaskStatus
 from lowtide_operator.decide.lifecycle import in_dry_run
 from lowtide_operator.decide.quotas import Allocation
-from lowtide_operator.decide.resolve import ResolvedSpec
+from lowtide_operator.decide.resolve import ResolvedSpec, Shape
 from lowtide_operator.state.amounts import largest
-from lowtide_operator.state.workload import Workload
+from lowtide_operator.state.workload import Present, Workload
 
 
 class WorkloadTasks(NamedTuple):
@@ -17,6 +17,7 @@ class WorkloadTasks(NamedTuple):
 
     Attributes:
         spec: None until a worker has resolved it.
+        paused: What is left of each task that lowtide has paused. It waits again, in the region that it ran in.
         dry_runs: Its tasks that --dry-run started, each with what would have become of it, once that is known.
     """
 
@@ -25,6 +26,17 @@ class WorkloadTasks(NamedTuple):
     waiting: tuple[Task, ...] = ()
     allocations: tuple[Allocation, ...] = ()
     dry_runs: tuple[tuple[Task, DryRunPlan | None], ...] = ()
+    paused: tuple[Task, ...] = ()
+
+    def queued(self) -> dict[Shape, tuple[Task, ...]]:
+        """The tasks that wait to start or to resume, by what decides where they fit."""
+        if not self.spec or not (shape := self.spec.shape):
+            return {}
+        groups = {shape: self.waiting} if self.waiting else {}
+        for task in self.paused:
+            bound = shape.bound_to(task.regions[0])
+            groups[bound] = (*groups.get(bound, ()), task)
+        return groups
 
 
 def tasks_of(workload: Workload, spec: ResolvedSpec | None) -> WorkloadTasks:
@@ -32,13 +44,15 @@ def tasks_of(workload: Workload, spec: ResolvedSpec | None) -> WorkloadTasks:
     plannable = spec and not spec.blocked and not workload.settled and workload.hold == "Held"
     first = spec.task if spec and plannable else None
     tasks = workload.tasks() if first else workload.status.tasks
-    started = [(one, task) for one in tasks if not one.waits and (task := workload.recorded(one))]
+    started = [(one, present) for one in tasks if not one.waits and (present := workload.present(one))]
+    under_way = [(one, now._replace(task=_grown(now.task, spec))) for one, now in started if not one.ended]
     return WorkloadTasks(
         workload,
         spec,
         waiting=tuple(first._replace(number=one.index) for one in tasks if one.waits) if first else (),
-        allocations=tuple(_allocation(one, _grown(task, spec)) for one, task in started if not one.ended),
-        dry_runs=tuple((task, one.trial) for one, task in started) if in_dry_run(workload.status) else (),
+        allocations=tuple(_allocation(one, now) for one, now in under_way if not one.paused_at),
+        dry_runs=tuple((now.task, one.trial) for one, now in started) if in_dry_run(workload.status) else (),
+        paused=tuple(now.task for one, now in under_way if one.paused_at and not workload.deleting),
     )
 
 
@@ -51,13 +65,14 @@ def regions_in_use(workloads: Iterable[WorkloadTasks], seen: Collection[str]) ->
     for one in workloads:
         terms = None if one.workload.settled else one.workload.status.terms
         named = {terms.home if terms else None, *(allocation.region for allocation in one.allocations)}
+        named.update(task.home for task in one.paused)
         found.update(name for name in named if name and (name in seen or one.workload.traits.own_status))
     return found
 
 
-def _allocation(status: TaskStatus, task: Task) -> Allocation:
-    flags = map(bool, (status.under_quota, status.stalled, status.has_run))
-    return Allocation(task, status.region or "", status.start_time or 0, *flags)
+def _allocation(status: TaskStatus, present: Present) -> Allocation:
+    under_quota, stalled, has_run = map(bool, (status.under_quota, status.stalled, status.has_run))
+    return Allocation(present.task, status.region or "", present.start, under_quota, stalled, has_run, present.spent)
 
 
 def _grown(task: Task, spec: ResolvedSpec | None) -> Task:

@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 from lowtide.model.task import Job
@@ -103,6 +103,23 @@ class Integration(ABC):
         After a crash at any point, either the tasks are still held, or the stored status has them as started. Those
         that it has as `Starting` and that have no `progress` are passed in again, and then run exactly once.
         """
+
+    @classmethod
+    def why_unpausable(cls, workload: Workload) -> str | None:
+        """Why it has to run unbroken, whatever its annotations say. None if `pause` and `resume` work for it."""
+        return f"a {cls.kind.name} has no suspend field that stops its pods and lets them carry on later"
+
+    def pause(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int], now: float) -> Workload:
+        """Stop those tasks' pods, gracefully and without spending a retry, and store the status.
+
+        The write that stops a task also marks the pause as lowtide's, so that its `progress` has `paused_at=now`.
+        After a crash the status may be behind the progress, but it is never ahead of it.
+        """
+        raise NotImplementedError
+
+    def resume(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int]) -> Workload:
+        """Undo `pause`, in the same way. A suspension that has become somebody else's is left as it is."""
+        raise NotImplementedError
 
     def progress(self, workload: Workload) -> dict[int, Progress | None]:
         """By index, for each task under way; None if it is sure that nothing runs it. Unknown ones are left out."""

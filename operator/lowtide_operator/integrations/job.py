@@ -1,11 +1,13 @@
 """Kubernetes' own Job."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from lowtide.formats.manifests import job_from_manifest, pods_at_once
 from lowtide.model.task import Job
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json
+from lowtide_operator.api.types import BatchJobStatus
+from lowtide_operator.integrations.job_pause import check_may_clear_start_time, clear_start_time
 from lowtide_operator.integrations.steering import Steering, template_patch
 from lowtide_operator.integrations.suspended import SuspendedIntegration
 from lowtide_operator.state.jobs import job_progress
@@ -19,6 +21,7 @@ class JobIntegration(SuspendedIntegration):
 
     kind = kinds.JOB
     selector = f"{names.MANAGED_LABEL}=true,!{names.BATCHJOB_LABEL}"
+    pausable = True
 
     @classmethod
     def progress_of(cls, obj: Json) -> Progress:
@@ -40,3 +43,19 @@ class JobIntegration(SuspendedIntegration):
     def steer(cls, manifest: Json, steering: Steering) -> Json:
         changes = template_patch(manifest["spec"]["template"], steering)
         return {"template": changes} if changes else {}
+
+    def pause(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int], now: float) -> Workload:
+        check_may_clear_start_time(self._client, *workload.ref[1:])
+        return super().pause(workload, status, tasks, now)
+
+    def resume(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int]) -> Workload:
+        return super().resume(self._without_start_time(workload), status, tasks)
+
+    def clean_up(self, workload: Workload, progress: Mapping[int, Progress | None]) -> None:
+        if workload.progress and workload.progress.paused_at and workload.progress.has_start_time:
+            self._without_start_time(workload)
+
+    def _without_start_time(self, workload: Workload) -> Workload:
+        if not workload.progress or not workload.progress.has_start_time:
+            return workload
+        return self._wrote(workload, clear_start_time(self._client, *workload.ref[1:], workload.version))

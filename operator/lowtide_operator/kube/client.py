@@ -16,9 +16,10 @@ from urllib3 import BaseHTTPResponse, Timeout
 from urllib3.exceptions import HTTPError
 from urllib3.util import create_urllib3_context
 
+from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json, Kind, key_of
 
-USER_AGENT = "lowtide"
+USER_AGENT = names.FIELD_MANAGER
 """The API server makes it the name of the field manager too."""
 PAGE = 500
 CONNECT_SECONDS = 5

@@ -1,9 +1,11 @@
 """Gathering all that is known about one workload, for a worker that is about to decide its status."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import TypeVar
 
+from lowtide.model.task import TaskKey
 from lowtide_operator.api.types import BatchJobStatus, TaskStatus
 from lowtide_operator.decide.decisions import DesiredState, Observed
 from lowtide_operator.decide.lifecycle import gives_up_at, in_dry_run
@@ -16,7 +18,10 @@ from lowtide_operator.observe.fleet import Fleet
 from lowtide_operator.observe.specs import Specs
 from lowtide_operator.observe.validation import SURE_SECONDS, Validator
 from lowtide_operator.state.pods import Obstacle, PodSummary
+from lowtide_operator.state.stretches import is_between_stretches
 from lowtide_operator.state.workload import LOCAL, Progress, Workload
+
+T = TypeVar("T")
 
 NO_POD_SECONDS = 3.0
 """A Job that has had no pod for this long may be being refused one, and the API server is asked why."""
@@ -36,13 +41,18 @@ class Observer:
     ) -> tuple[Observed, float | None]:
         """What is known, and the seconds after which to look at its pods again though no watch has told of a change."""
         tasks, clusters = workload.tasks(), self._fleet.usable()
-        keys = {task.index: (workload.uid, task.index) for task in tasks if task.waits or in_dry_run(workload.status)}
+        keys = [(workload.uid, task.index) for task in tasks if task.waits or in_dry_run(workload.status)]
+        pausable = {(workload.uid, task.index): task for task in tasks if task.pausing}
         observed = Observed(
             now=time.time() // 1,
             meter=desired.meter,
             progress=progress,
-            decisions={index: desired.decisions[key] for index, key in keys.items() if key in desired.decisions},
-            admissions={index: desired.admissions[key] for index, key in keys.items() if key in desired.admissions},
+            decisions=_by_index(desired.decisions, keys),
+            admissions=_by_index(desired.admissions, keys),
+            resumptions=_by_index(desired.admissions, (key for key, task in pausable.items() if task.paused_at)),
+            stretches=_by_index(desired.stretches, [*keys, *pausable]),
+            pauses=_by_index(desired.pauses, pausable),
+            run_times=_by_index(desired.run_times, pausable),
             outages=frozenset({task.cluster for task in tasks if task.cluster and not task.ended} - clusters.keys()),
         )
         if workload.settled:
@@ -93,7 +103,9 @@ class Observer:
                 else:
                     pauses.append(limit - observed.now)
             if not summary.existing and not workload.traits.pods_exist:
-                without = observed.now - (summary.empty_since or task.start_time or 0)
+                # A task that is being resumed has had no pod since its pause, which is no fault.
+                resumed = _resumed_at(task, observed.now)
+                without = observed.now - max(summary.empty_since or task.start_time or 0, resumed)
                 pauses.append(min(max(NO_POD_SECONDS, without / 4), LONGEST_PAUSE))
                 if without >= NO_POD_SECONDS:
                     why = self._validator.why_no_pod(
@@ -102,6 +114,17 @@ class Observer:
                     obstacle = Obstacle("FailedCreate", why) if why else BETWEEN_PODS if task.has_run else None
                     pods[task.index] = summary._replace(obstacle=obstacle)
         return replace(observed, pods=pods, stuck=frozenset(stuck)), min(pauses, default=None)
+
+
+def _by_index(known: Mapping[TaskKey, T], keys: Iterable[TaskKey]) -> dict[int, T]:
+    return {key[1]: known[key] for key in keys if key in known}
+
+
+def _resumed_at(task: TaskStatus, now: float) -> float:
+    """When a task that is not suspended was last resumed. If its status has yet to say so, that is now."""
+    if not task.stretches:
+        return 0.0
+    return now if is_between_stretches(task) else task.stretches[-1].start
 
 
 def _wanted(

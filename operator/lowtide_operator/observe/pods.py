@@ -72,15 +72,17 @@ class PodIndex:
                 for pod in self._by_mark.get(mark, ())
                 if not place or set(marks[:place]).isdisjoint(pod.marks)
             )
-            pods = [pod for pod in found if not pod.stopping and pod.created >= owner.since]
+            own = [pod for pod in found if pod.created >= owner.since]
             runs = filter(None, (self._first_run(mark, owner.since) for mark in marks))
             first = min(runs, key=lambda run: run.start, default=None)
             changes = [at for mark in marks if (at := self._last_changes.get(mark)) and at >= owner.since]
+        pods = [pod for pod in own if not pod.stopping]
         first_start, region = (first.start, first.region) if first else (None, None)
         empty_since = None if pods else max(changes, default=None)
         waiting = [pod for pod in pods if not pod.started]
         obstacle = next((pod.obstacle for pod in waiting if pod.obstacle), None)
-        return PodSummary(first_start, region, len(pods), len(pods) - len(waiting), obstacle, empty_since)
+        running, stopping = len(pods) - len(waiting), len(own) - len(pods)
+        return PodSummary(first_start, region, len(pods), running, obstacle, empty_since, stopping)
 
     def stopping(self) -> list[Pod]:
         """The BatchJobs' pods that are in their grace period."""

@@ -81,7 +81,7 @@ class RunTimes:
         """Count running tasks as evidence, renew `running`, and return the waiting workloads that are out of date."""
         resolved = [(one, one.spec, one.spec.fingerprint) for one in workloads if one.spec and one.spec.fingerprint]
         going = [
-            (allocation.task, fingerprint, now - allocation.start)
+            (allocation.task, fingerprint, now - allocation.start + allocation.spent)
             for one, _, fingerprint in resolved
             for allocation in one.allocations
             if allocation.has_run and not allocation.stalled

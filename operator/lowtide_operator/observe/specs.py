@@ -59,7 +59,8 @@ class Specs:
         def validate(name: str) -> Validation:
             return self._validator.validate(clusters[name], workload) if name in clusters else Validation()
 
-        return resolve(workload, topology, integration.describe, validate, self._next_run(workload))
+        next_run, unpausable = self._next_run(workload), integration.why_unpausable(workload)
+        return resolve(workload, topology, integration.describe, validate, next_run, unpausable)
 
     def _next_run(self, workload: Workload) -> NextRun | None:
         if not workload.cronjob:

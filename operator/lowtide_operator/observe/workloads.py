@@ -94,11 +94,7 @@ class WorkloadCache:
         self._arrivals.add(filter(None, arrived))
         before = old or WorkloadTasks(workload)
         reshaped = new.waiting and before.spec and new.spec and before.spec.shape is not new.spec.shape
-        if reshaped or (before.waiting, before.allocations, before.dry_runs) != (
-            new.waiting,
-            new.allocations,
-            new.dry_runs,
-        ):
+        if reshaped or _planner_input(before) != _planner_input(new):
             needs_place = len(new.waiting) >= max(1, len(before.waiting)) and new.waiting != before.waiting
             self._changed(needs_place or len(new.dry_runs) > len(before.dry_runs))
         elif before.workload.released != workload.released:
@@ -110,11 +106,16 @@ class WorkloadCache:
                 del self._marked[mark]
 
 
+def _planner_input(one: WorkloadTasks) -> object:
+    return one.waiting, one.allocations, one.dry_runs, one.paused if one.spec else ()
+
+
 def _marks_of(workload: Workload) -> tuple[str, ...]:
     return workload.progress.all_marks if workload.progress else ()
 
 
 def _same_source(one: Workload, other: Workload) -> bool:
-    if one.uid == other.uid and other.hold == "NotHeld":  # what has changed is lowtide's own steering
+    is_paused = other.progress is not None and other.progress.paused_at is not None
+    if one.uid == other.uid and (other.hold == "NotHeld" or is_paused):  # the change is lowtide's own
         return True
     return one.source == other.source and one.status.withdrawn_from == other.status.withdrawn_from

@@ -11,15 +11,17 @@ from lowtide.model.money import format_money
 from lowtide.model.units import GIB, format_mass, format_span, format_time
 from lowtide.terminal import print_table, printable
 from lowtide_operator.api.kinds import Json
-from lowtide_operator.api.types import BatchJobStatus, RunTime, StatusExplanation, Terms
+from lowtide_operator.api.types import BatchJobStatus, RunTime, StatusExplanation, TaskStatus, Terms
 from lowtide_operator.decide.carbon import baseline_words, format_saving
 from lowtide_operator.plugin.display import moment, print_data, styled
 from lowtide_operator.plugin.jobs import find_job, phase_of, title
 from lowtide_operator.plugin.options import Scope, output_option, scope_options
+from lowtide_operator.state.stretches import stretches_of
 from lowtide_operator.state.workload import Workload
 
 _LABEL_WIDTH = 12
 _MOST_TASKS = 20
+_ROUTINE = ("Waiting", "Starting", "PausedByPlan")
 
 _Line = tuple[str, str]
 
@@ -45,6 +47,7 @@ def command(name: str, scope: Scope, output: str) -> None:
         click.echo((styled(head, "yellow") if label == "Problem" else head) + f"\n{'':{_LABEL_WIDTH}}".join(lines))
     if len(job.status.tasks) > 1:
         _print_tasks(job.status)
+    _print_stretches(job.status)
 
 
 def job_data(job: Workload) -> Json:
@@ -65,8 +68,10 @@ def _lines(job: Workload, now: float) -> Iterator[_Line]:
         yield from _choices(status.explanation, status.terms)
     for one in status.conditions:
         if (one.status != "True") != (one.type == "Failed") and one.message:
-            is_routine = one.type in ("Movable", "Managed") or one.reason in ("Waiting", "Starting")
+            is_routine = one.type in ("Movable", "Managed", "Pausable") or one.reason in _ROUTINE
             yield "Note" if is_routine else "Problem", one.message
+        elif one.type == "Pausable":
+            yield "Pauses", one.message
     if carbon := status.carbon:
         kind = ("" if status.ended else "expected; ") + (status.signal or "estimated")
         yield "Carbon", f"{format_mass(carbon.grams)} for {carbon.energy_kwh:.3g} kWh ({kind})"
@@ -146,9 +151,33 @@ def _print_tasks(status: BatchJobStatus) -> None:
     for task in status.tasks[:_MOST_TASKS]:
         start = task.start_time or task.planned_start
         region = task.region if status.region else None
-        cells = task.phase, region, start and format_time(start), task.carbon and format_saving(task.carbon)
+        phase = "Paused" if task.paused_at else task.phase
+        cells = phase, region, start and format_time(start), task.carbon and format_saving(task.carbon)
         rows.append([str(task.index), *(str(cell or "-") for cell in cells)])
     click.echo()
     print_table(["TASK", "PHASE", "REGION", "START", "SAVING"], rows, left=5)
     if len(status.tasks) > _MOST_TASKS:
         click.echo(f"... and {len(status.tasks) - _MOST_TASKS:,} more; -o json shows all")
+
+
+def _print_stretches(status: BatchJobStatus) -> None:
+    tasks = [task for task in status.tasks[:_MOST_TASKS] if task.stretches or task.planned_stretches]
+    rows = [[str(task.index), *row] for task in tasks for row in _stretch_rows(task)]
+    if rows:
+        first = 0 if len(status.tasks) > 1 else 1
+        click.echo()
+        print_table(
+            ["TASK", "STRETCH", "START", "END", "LENGTH", "STATE"][first:], (row[first:] for row in rows), left=6
+        )
+
+
+def _stretch_rows(task: TaskStatus) -> Iterator[list[str]]:
+    """The stretch that runs now ends where the first of the planned ones does."""
+    planned = [(one.start, one.end, "planned") for one in task.planned_stretches or ()]
+    begun = [
+        (one.start, one.end, "done") if one.end else (one.start, planned.pop(0)[1] if planned else None, "running")
+        for one in stretches_of(task)
+    ]
+    for number, (start, end, state) in enumerate([*begun, *planned], 1):
+        until, length = (format_time(end), format_span(max(0, end - start))) if end else ("-", "-")
+        yield [str(number), format_time(start), until, length, state]

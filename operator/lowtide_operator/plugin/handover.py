@@ -1,4 +1,4 @@
-"""Starting held work with no operator and no plan, for `uninstall` and `rescue`.
+"""Starting held work, and resuming paused work, with no operator and no plan, for `uninstall` and `rescue`.
 
 It goes through each kind's integration, as the operator does. So whoever comes beside it or after it, be that this
 command again or an operator, starts each task exactly once.
@@ -25,6 +25,7 @@ from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.plugin.installation import Installation
 from lowtide_operator.plugin.jobs import left_out, workloads_in
 from lowtide_operator.plugin.journal import Journal
+from lowtide_operator.plugin.resumption import resume
 from lowtide_operator.state.workload import LOCAL, Ref, Workload
 
 _WITHDRAWAL_SECONDS = 60
@@ -36,12 +37,14 @@ class Occasion(NamedTuple):
     Attributes:
         why: For the status.
         is_due: Whether to start a task that is held.
+        resumes: Whether to resume a task, if lowtide has it paused.
         as_planned: Whether one that has a plan goes to its planned region, and not home.
         above_curve: The reason under which its starts are counted as above the curve, which nobody is there to check.
     """
 
     why: StatusExplanation
     is_due: Callable[[Workload, TaskStatus], bool] = lambda workload, task: True
+    resumes: Callable[[TaskStatus], bool] = lambda task: True
     as_planned: bool = False
     above_curve: str | None = None
 
@@ -50,15 +53,21 @@ class Occasion(NamedTuple):
         unstarted = (task for task in workload.tasks() if task.phase != "Running" and not task.ended)
         return {task.index for task in unstarted if self.is_due(workload, task)} if workload.is_held else set()
 
+    def paused_tasks(self, workload: Workload) -> set[int]:
+        """The indices of the tasks to resume. Of a BatchJob's, only their Jobs can say for sure which are paused."""
+        if workload.settled or (workload.progress and not workload.progress.paused_at):
+            return set()
+        return {task.index for task in workload.status.tasks if task.pausing and not task.ended and self.resumes(task)}
+
 
 def due_workloads(client: Client, occasion: Occasion, journal: Journal) -> list[Ref]:
-    """Those of every kind, in every namespace, that have a task to start."""
+    """Those of every kind, in every namespace, that have a task to start or to resume."""
 
     def failed(kind: Kind, error: ApiError) -> None:
         # A kind that is switched off has no rights, and nothing of it is held.
         (journal.leave if error.denied else journal.fail)(left_out(kind, error))
 
-    return [workload.ref for workload in workloads_in(client, "", failed) if occasion.tasks(workload)]
+    return [one.ref for one in workloads_in(client, "", failed) if occasion.tasks(one) or occasion.paused_tasks(one)]
 
 
 def start_all(installation: Installation, refs: Sequence[Ref], occasion: Occasion, journal: Journal) -> None:
@@ -75,7 +84,10 @@ def _start(installation: Installation, ref: Ref, occasion: Occasion, journal: Jo
             raise
         journal.leave(f"{_title(ref)} stays held, since its kind is switched off")  # pods can be listed even so
         return
-    if not obj or not (due := occasion.tasks(workload := integration.read(obj))):
+    if not obj:
+        return
+    workload = _resume(integration, integration.read(obj), occasion, journal)
+    if not (due := occasion.tasks(workload)):
         return
     problems: set[str] = set()
     tasks = []
@@ -105,6 +117,18 @@ def _start(installation: Installation, ref: Ref, occasion: Occasion, journal: Jo
             journal.did(f"{_title(ref)} released" + (f" ({count} tasks)" if len(tasks) > 1 else ""))
     for problem in sorted(problems):
         journal.leave(f"{_title(ref)} was not started in full: {problem}")
+
+
+def _resume(integration: Integration, workload: Workload, occasion: Occasion, journal: Journal) -> Workload:
+    if not (due := occasion.paused_tasks(workload)):
+        return workload
+    paused = (task for task in workload.status.tasks if task.index in due and task.paused_at)
+    for cluster in sorted({task.cluster or LOCAL for task in paused} - integration.clusters.keys()):
+        journal.leave(f"{_title(workload.ref)} stays paused in cluster {cluster}, which cannot be used")
+    workload, count = resume(integration, workload, due, occasion.why, occasion.above_curve)
+    if count:
+        journal.did(f"{_title(workload.ref)} resumed" + (f" ({count} tasks)" if workload.count > 1 else ""))
+    return workload
 
 
 def _after_withdrawals(integration: Integration, workload: Workload) -> list[TaskStatus]:

@@ -86,7 +86,9 @@ def title(job: Workload) -> str:
 
 
 def phase_of(job: Workload) -> str:
-    """Its phase, also before the operator has seen it and where it is left alone."""
+    """Its phase, also before the operator has seen it and where it is left alone, and while lowtide has it paused."""
+    if job.is_paused and all(task.paused_at or task.waits or task.ended for task in job.status.tasks):
+        return "Paused"
     return "Unmanaged" if job.unmanaged else job.status.phase or "Pending"
 
 

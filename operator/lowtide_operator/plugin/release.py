@@ -23,7 +23,7 @@ _POLL_SECONDS = 0.25
 @output_option
 @click.option("--timeout", metavar="SPAN", default="15s", show_default=True, help="How long to wait for the start.")
 def command(given: tuple[str, ...], scope: Scope, output: str, timeout: str) -> None:
-    """Start a job now, at home, whatever the plan says. It stays released.
+    """Start a job now, at home, whatever the plan says. It stays released, and is never paused again.
 
     NAME is a BatchJob or a Job that has opted in. Write batchjob/NAME or job/NAME if both exist.
     """
@@ -33,7 +33,7 @@ def command(given: tuple[str, ...], scope: Scope, output: str, timeout: str) -> 
         valid = job.status.condition("Valid")
         if job.is_held and valid and valid.status == "False" and not job.traits.runs_unplanned:
             raise click.ClickException(printable(f"{title(job)} cannot start until it is corrected: {valid.message}"))
-    for job in (job for job in jobs if job.is_held):
+    for job in (job for job in jobs if job.is_held or _may_be_paused(job)):
         change = {"metadata": {"uid": job.uid, "annotations": {names.RELEASE_ANNOTATION: "true"}}}
         scope.client.patch(kind_of(job), job.ref.namespace, job.ref.name, change)
     until = time.monotonic() + patience
@@ -56,7 +56,15 @@ def _once_started(scope: Scope, job: Workload, until: float) -> Workload:
     return job
 
 
+def _may_be_paused(job: Workload) -> bool:
+    return not job.settled and any(task.pausing and not task.ended for task in job.status.tasks)
+
+
 def _report(before: Workload, after: Workload) -> str:
+    if before.is_paused and not after.is_held:
+        return f"{title(before)} released, and resumed"
+    if not before.is_held and _may_be_paused(before):
+        return f"{title(before)} released: it runs on without pauses"
     if not before.is_held:
         return f"{title(before)} unchanged: it is {phase_of(before)}, and lowtide holds none of it"
     if after.is_held or not after.status.start_time:

@@ -15,6 +15,7 @@ from lowtide_operator.plugin.handover import Occasion, due_workloads, start_all
 from lowtide_operator.plugin.installation import Installation, listed, operator_namespace
 from lowtide_operator.plugin.journal import Journal
 from lowtide_operator.plugin.options import installation_options, output_option
+from lowtide_operator.state.stretches import resumes_at
 from lowtide_operator.state.workload import Workload
 
 LOOKAHEAD = 180
@@ -34,11 +35,14 @@ def command(
 
     While the operator's heartbeat is valid, that is only work which is past its latest start. Once the heartbeat has
     lapsed, it is also work that is due by its plan, has no plan, or is within three minutes of its latest start.
+    Work that lowtide has paused is resumed by the same rules.
     """
     client = Client(connect(kubeconfig, context).configuration)
     now, journal = time.time(), Journal(quiet=output != "table")
-    is_due = partial(is_overdue, now=now, operator_is_down=_is_down(client, now))
-    occasion = Occasion(_WHY, is_due, as_planned=True, above_curve="Rescued")
+    is_down = _is_down(client, now)
+    is_due = partial(is_overdue, now=now, operator_is_down=is_down)
+    resumes = partial(is_overdue_to_resume, now=now, operator_is_down=is_down)
+    occasion = Occasion(_WHY, is_due, resumes, as_planned=True, above_curve="Rescued")
     if refs := due_workloads(client, occasion, journal):
         namespace = operator_namespace(client, namespace)
         start_all(
@@ -46,7 +50,7 @@ def command(
         )
     if output != "table":
         print_data(journal.data(), output)
-    elif not refs:
+    elif not (journal.done or journal.left or journal.failures):
         note("Nothing is overdue.")
     if journal.failures:
         raise click.ClickException("some overdue work could not be started")
@@ -64,6 +68,13 @@ def is_overdue(workload: Workload, task: TaskStatus, *, now: float, operator_is_
             task.waits and status.reason != "QuotaFull" and status.terms is not None and status.terms.last_start < now
         )
     return not status.terms or (task.planned_start or 0) <= now or status.terms.last_start <= now + LOOKAHEAD
+
+
+def is_overdue_to_resume(task: TaskStatus, *, now: float, operator_is_down: bool) -> bool:
+    """The same for a task that lowtide has paused, or may have just before the operator died."""
+    if not operator_is_down:
+        return task.resume_by is not None and task.resume_by < now
+    return (resumes_at(task) or 0) <= now or (task.resume_by or 0) <= now + LOOKAHEAD
 
 
 def _is_down(client: Client, now: float) -> bool:

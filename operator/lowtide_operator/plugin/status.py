@@ -17,10 +17,11 @@ from lowtide_operator.plugin.display import print_data, relative
 from lowtide_operator.plugin.explain import job_data
 from lowtide_operator.plugin.jobs import all_jobs, phase_of, title
 from lowtide_operator.plugin.options import Scope, output_option, scope_options
+from lowtide_operator.state.stretches import resumes_at
 from lowtide_operator.state.workload import Workload
 
-_ORDER = ("Invalid", "Running", "Planned", "Pending", "Unmanaged", "Succeeded", "Failed")
-_QUEUED = _ORDER[:4]
+_ORDER = ("Invalid", "Running", "Paused", "Planned", "Pending", "Unmanaged", "Succeeded", "Failed")
+_QUEUED = _ORDER[:5]
 
 
 @click.command("status")
@@ -75,7 +76,8 @@ def _print_queue(jobs: Sequence[Workload], now: float, *, namespaces: bool) -> N
 
 def _cells(job: Workload, now: float) -> list[str | None]:
     status = job.status
-    start = status.start_time or status.planned_start
+    resumptions = filter(None, map(resumes_at, status.tasks if phase_of(job) == "Paused" else ()))
+    start = min(resumptions, default=status.start_time or status.planned_start)
     why = status.reason or (status.explanation.reason if status.explanation else None)
     name = job.ref.name if job.ref.kind == kinds.BATCHJOB.name else title(job)
     when = relative(start, now) if start else None

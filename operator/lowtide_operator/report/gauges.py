@@ -59,6 +59,8 @@ def _contributions(workload: Workload) -> Iterator[tuple[Metric, Labels, float]]
     for task in status.tasks:
         if task.carbon and task.region and not task.ended:
             yield metrics.EXPECTED, (task.region, team), task.carbon.saved_grams
+        if task.pausing and task.region and not task.ended:
+            yield metrics.PAUSED, (task.region, team), task.paused_at is not None
 
 
 def add_zero_totals(samples: Samples) -> None:
@@ -68,6 +70,9 @@ def add_zero_totals(samples: Samples) -> None:
             metric.add(samples, 0, *place)
         for outcome in ("Succeeded", "Failed"):
             metrics.FINISHED.add(samples, 0, *place, outcome)
+    for place in samples.get(metrics.PAUSED.name, {}):
+        for metric in (metrics.RESUMPTIONS, metrics.PAUSED_TIME):
+            metric.add(samples, 0, *place)
 
 
 def add_plan(samples: Samples, plan: Plan, seconds: float) -> None:

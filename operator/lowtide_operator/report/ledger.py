@@ -7,11 +7,12 @@ names the later ones that it holds too, so a new leader that reads all the statu
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from lowtide.model.units import DAY, HOUR
 from lowtide_operator.api import metrics
 from lowtide_operator.api.metrics import Samples, copy_samples
-from lowtide_operator.api.types import TaskStatus
+from lowtide_operator.api.types import StretchStatus, TaskStatus
 from lowtide_operator.decide.deadlines import has_missed
 from lowtide_operator.decide.run_times import seconds_run
 from lowtide_operator.state.packing import dumped, reading
@@ -54,6 +55,9 @@ class Ledger:
                 # A plain Job's owner can edit its status, and must not be able to add series at will.
                 if task.above_curve in metrics.ABOVE_CURVE_REASONS:
                     metrics.ABOVE_CURVE.add(self.totals, 1, task.region or "", task.above_curve)
+            for nth, (last, resumed) in enumerate(pairwise(task.stretches or ())):
+                if self._is_new(workload, task, f"r{nth}.", resumed.start):
+                    self._count_resumption((task.region or "", team), last, resumed)
             if task.recorded_at and self._is_new(workload, task, "e", task.recorded_at):
                 self._count_end(workload, task)
             if task.trial and self._is_new(workload, task, "t", task.trial.recorded_at):
@@ -105,6 +109,12 @@ class Ledger:
         cost = (status.terms.weight if status.terms else 1) * waited / HOUR
         sums = self.waits.setdefault((int(start // HOUR), *labels), [0, 0, 0])
         sums[:] = sums[0] + 1, sums[1] + cost, sums[2] + cost**2
+
+    def _count_resumption(self, place: tuple[str, str], last: StretchStatus, resumed: StretchStatus) -> None:
+        metrics.RESUMPTIONS.add(self.totals, 1, *place)
+        metrics.PAUSED_TIME.add(self.totals, max(0.0, resumed.start - (last.end or resumed.start)), *place)
+        if resumed.above_curve in metrics.ABOVE_CURVE_REASONS:
+            metrics.ABOVE_CURVE.add(self.totals, 1, place[0], resumed.above_curve)
 
     def _count_end(self, workload: Workload, task: TaskStatus) -> None:
         status, place = workload.status, (task.region or "", workload.ref.namespace)

@@ -84,7 +84,7 @@ class Dispatcher:
         self._read_room(now, self._read_topology(active), active)
         workloads = (one.workload for one in active.values())
         parts.planning.plan = recorded_plan(now, self._room.topology, workloads, parts.publisher.curves())
-        self.desired = DesiredState(self._room, self._forecast.meter)
+        self.desired = DesiredState(self._room, self._forecast.meter, stretches=parts.planning.plan.stretches)
 
     def run(self, wake: threading.Event, leads: Callable[[], bool], stop: threading.Event) -> None:
         """A cycle at each `wake`, and whenever something falls due, until `stop`."""
@@ -95,7 +95,7 @@ class Dispatcher:
                 if leads():
                     idle = self._cycle(time.time() // 1)
                 else:  # another leader may have used the room that these admissions were given
-                    self.desired = self.desired._replace(admissions={})
+                    self.desired = self.desired._replace(admissions={}, pauses={})
                     self._parts.planning.want()
                     stop.wait(idle)
                 self.last_cycle = time.monotonic()
@@ -128,8 +128,16 @@ class Dispatcher:
             snapshot = cycle.snapshot(inventory)
         # 3. Hand out the work. An admission whose quota has to be raised becomes ready in a later cycle.
         self._enforce(cycle, inventory, snapshot, release)
-        admissions = with_readiness(cycle, inventory)
-        self._publish(DesiredState(cycle.room, self._forecast.meter, planning.decisions, admissions), changed, cycle)
+        desired = DesiredState(
+            cycle.room,
+            self._forecast.meter,
+            planning.decisions,
+            admissions=with_readiness(cycle, inventory),
+            stretches=plan.stretches,
+            pauses={} if parts.dry_run else {one.task.key: one for one in release.pauses},
+            run_times=cycle.run_times,
+        )
+        self._publish(desired, changed, cycle)
         # 4. Ask for the next plan.
         if solving:
             known = {None, *cycle.topology.regions}
@@ -179,7 +187,8 @@ class Dispatcher:
         parts.forecasts.follow(topology)
         self._departures = self._count_departures()
         counted = {one.task.key for tasks in active.values() for one in tasks.allocations if not one.stalled}
-        counted.update(task.key for tasks in active.values() for task in tasks.waiting)  # it may be starting just now
+        # One that waits may be starting or stopping just now.
+        counted.update(task.key for tasks in active.values() for task in tasks.waiting + tasks.paused)
         supply = parts.supplier.read(now, topology, parts.fleet.usable(), parts.workloads.marked(), counted)
         self._forecast = parts.forecasts.forecast(now, topology, supply)
         self._room = Room(topology, supply, self._forecast.meter.regions.values(), self._backlog.shapes)
@@ -207,6 +216,8 @@ class Dispatcher:
         for key, admission in desired.admissions.items():
             if admission.ready and admission != old.admissions.get(key):
                 queue.add(cycle.workloads[key[0]].workload.ref, Urgency.START)
+        for key in desired.pauses.keys() - old.pauses.keys():
+            queue.add(cycle.workloads[key[0]].workload.ref, Urgency.START)
         concerned = {uid: cycle.workloads[uid].workload for uid, _ in changed if uid in cycle.workloads}
         for workload in concerned.values():
             pressing = len(concerned) <= MANY_CHANGES or cycle.now - workload.created < IDLE_SECONDS

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from itertools import islice
 
-from lowtide.model.schedule import Placement, Plan
+from lowtide.model.schedule import Plan
 from lowtide.model.snapshot import Snapshot
 from lowtide.model.task import Task, TaskKey
 from lowtide.plan import explain
@@ -19,7 +19,14 @@ from lowtide_operator.decide.cycle import Cycle, Inventory
 from lowtide_operator.decide.decisions import Decision
 from lowtide_operator.decide.tasks import WorkloadTasks
 from lowtide_operator.report.gauges import add_plan
-from lowtide_operator.runtime.solver import Solver, SolverProcessError, SolverRequest, SolverResult, explained
+from lowtide_operator.runtime.solver import (
+    Solver,
+    SolverProcessError,
+    SolverRequest,
+    SolverResult,
+    explained,
+    with_other_stretches,
+)
 
 log = logging.getLogger(__name__)
 
@@ -101,6 +108,7 @@ class Planning:
         if not (result := self._answers.get()):
             return []
         old, (plan, explanations) = self.decisions, result
+        restretched = with_other_stretches(self.plan, plan)
         # An admitted task has left the plan, but its start is still to be explained in its status.
         new = {key: old[key] for key in admitted if key in old}
         for key, placement in plan.placements.items():
@@ -115,7 +123,8 @@ class Planning:
         self.plan = extended(plan, [one.placement for one in newcomers.values() if one.placement])
         self.decisions, self.solved = new | newcomers, True
         self._planned, self._submitted = self._submitted, {}
-        return [key for key, decision in new.items() if old.get(key) is not decision and old.get(key) != decision]
+        changed = (key for key, decision in new.items() if old.get(key) is not decision and old.get(key) != decision)
+        return [*changed, *restretched]
 
     def place_interim(self, cycle: Cycle, inventory: Inventory) -> list[TaskKey]:
         """While a solve drags on, give places to the few tasks that have none, and return those tasks."""
@@ -124,7 +133,7 @@ class Planning:
         # The job that caused the slow solve is in its snapshot, and needs a place as much as those that came after.
         workloads, seen = cycle.workloads, self._planned if self.solved else self._submitted
         changed = [uid for uid, one in workloads.items() if seen.get(uid) is not one]
-        known = self.plan.placements, self.decisions, self._interim, inventory.admissions
+        known = self.plan.placements, self.plan.stretches, self.decisions, self._interim, inventory.admissions
         unplanned = (task for task in cycle.backlog.tasks(changed) if not any(task.key in keys for keys in known))
         newcomers = list(islice(unplanned, MOST_INTERIM + 1))
         if not 0 < len(newcomers) <= MOST_INTERIM:
@@ -168,7 +177,7 @@ class Planning:
         for attempt in range(TRIES):
             try:
                 # What the last plan left for its successor may be the cause of a failure, so a retry goes without.
-                last = _bare_plan(request.snapshot, request.last.placements) if attempt else request.last
+                last = _bare_plan(request.snapshot, request.last) if attempt else request.last
                 result = solver.solve(request._replace(last=last))
             except SolverProcessError as error:
                 log.warning("the solver failed: %s", error)
@@ -184,9 +193,10 @@ def _basis(task: Task, workloads: Mapping[str, WorkloadTasks]) -> Task | None:
     return spec.task if spec else None
 
 
-def _bare_plan(snapshot: Snapshot, placements: Mapping[TaskKey, Placement]) -> Plan:
-    """One with nothing but those places."""
-    return Plan(snapshot.start, snapshot.config.slot, placements, (), {}, 0.0, 0.0, "fallback")
+def _bare_plan(snapshot: Snapshot, last: Plan) -> Plan:
+    """One with nothing but its places and stretches."""
+    slot = snapshot.config.slot
+    return Plan(snapshot.start, slot, last.placements, (), {}, 0.0, 0.0, "fallback", stretches=last.stretches)
 
 
 def _fall_back(request: SolverRequest) -> SolverResult | None:

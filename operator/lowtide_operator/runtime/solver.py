@@ -50,8 +50,15 @@ def explained(request: SolverRequest, plan: Plan) -> SolverResult:
     """The plan, with what is new in it explained."""
     known = {} if request.explain_all else request.last.placements
     new = {key: one for key, one in plan.placements.items() if known.get(key) != one}
+    restretched = (key for key in with_other_stretches(request.last, plan) if key in plan.placements)
+    new |= {key: plan.placements[key] for key in restretched}
     explanations = explain(request.snapshot, list(new.values()), plan=plan)
     return SolverResult(plan, dict(zip(new, explanations, strict=True)))
+
+
+def with_other_stretches(old: Plan, new: Plan) -> list[TaskKey]:
+    """The tasks whose stretches differ between two plans."""
+    return [key for key in {**old.stretches, **new.stretches} if old.stretches.get(key) != new.stretches.get(key)]
 
 
 class Solver:

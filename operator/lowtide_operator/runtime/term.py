@@ -174,7 +174,8 @@ class Term:
 
     def _knows_what_runs(self) -> bool:
         """Whether the running workloads are resolved, which tells what pools and quotas they take their room from."""
-        return all(one.spec or one.workload.settled for one in self._workloads.active().values() if one.allocations)
+        started = (one for one in self._workloads.active().values() if one.allocations or one.paused)
+        return all(one.spec or one.workload.settled for one in started)
 
     def _sync(self) -> bool:
         """Load the saved state and fill the caches. False if the term has ended meanwhile."""

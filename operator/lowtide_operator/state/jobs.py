@@ -5,6 +5,7 @@ from typing import Literal
 from lowtide.model.units import parse_time
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json
+from lowtide_operator.state.suspension import paused_at
 from lowtide_operator.state.workload import Parent, Progress, Ref
 
 _OUTCOMES: dict[str, Literal["Succeeded", "Failed"]] = {"Complete": "Succeeded", "Failed": "Failed"}
@@ -25,8 +26,10 @@ def job_progress(job: Json) -> Progress:
         owned=bool(metadata.get("ownerReferences")),
         has_finalizer=names.OUTCOME_FINALIZER in metadata.get("finalizers", ()),
         suspended=job["spec"].get("suspend", False),
+        paused_at=paused_at(job, ["suspend"]) if job["spec"].get("suspend") else None,
         deleting="deletionTimestamp" in metadata,
         has_run=any(status.get(count) for count in ("ready", "succeeded", "failed")) or any(uncounted.values()),
+        has_start_time="startTime" in status,
         outcome=_OUTCOMES.get(final.get("type", "")),
         reason=final.get("reason"),
         ended=parse_time(ended) if ended else None,

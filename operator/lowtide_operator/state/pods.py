@@ -103,6 +103,7 @@ class PodSummary(NamedTuple):
         empty_since: When the last of them went, if there is none now and that was seen.
         running: How many of those have started.
         obstacle: Why the others have not.
+        stopping: How many more are in their grace period.
     """
 
     first_start: float | None = None
@@ -111,6 +112,7 @@ class PodSummary(NamedTuple):
     running: int = 0
     obstacle: Obstacle | None = None
     empty_since: float | None = None
+    stopping: int = 0
 
 
 def footprint_of(pod_spec: Json) -> Footprint:

@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 
 from lowtide.model.task import Task
 from lowtide_operator.api.kinds import Json
-from lowtide_operator.api.types import MAX_TASKS, BatchJobStatus, TaskStatus
+from lowtide_operator.api.types import MAX_STRETCHES, MAX_TASKS, BatchJobStatus, TaskStatus
+from lowtide_operator.state.stretches import idle_in_present, last_pause, spans_run, stretches_of
 
 LOCAL = ""
 """The name of the operator's own cluster. Another goes by the name of its Secret."""
@@ -37,6 +38,20 @@ class PodSet(NamedTuple):
 
     template: Json
     replicas: int = 1
+
+
+class Present(NamedTuple):
+    """A started task, as the planner is to see it now.
+
+    Attributes:
+        task: The whole task, or after a pause what was left of it then.
+        start: When its present stretch began or, between two, when the last one did.
+        spent: The run time that `task` leaves out: its earlier stretches' work, less the restart that it includes.
+    """
+
+    task: Task
+    start: float
+    spent: float = 0.0
 
 
 class Traits(NamedTuple):
@@ -69,8 +84,10 @@ class Progress:
         parent: For a child Job, its task.
         owned: Whether it has an owner reference, which `kubectl delete --cascade=orphan` removes.
         has_finalizer: Whether it carries ours.
+        paused_at: Since when it has been suspended by lowtide, to pause it. None for any other suspension.
         has_run: Whether any of its pods is known to have started.
         started: When the first did, if the object itself tells.
+        has_start_time: For a Job, whether its status has the time from which `activeDeadlineSeconds` counts.
         marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
         since: Pods that were made before this are not its own, but those of an earlier object of its name.
     """
@@ -82,9 +99,11 @@ class Progress:
     owned: bool = False
     has_finalizer: bool = False
     suspended: bool = False
+    paused_at: float | None = None
     deleting: bool = False
     has_run: bool = False
     started: float | None = None
+    has_start_time: bool = False
     outcome: Literal["Succeeded", "Failed"] | None = None
     reason: str | None = None
     ended: float | None = None
@@ -159,9 +178,14 @@ class Workload:
 
     @property
     def is_held(self) -> bool:
-        """Whether some task of it will not run unless lowtide starts it."""
+        """Whether some task of it will not run unless lowtide starts or resumes it."""
         unstarted = any(task.waits or task.phase in ("Starting", "Withdrawing") for task in self.tasks())
-        return unstarted and self.hold == "Held" and not self.settled
+        return (self.is_paused or (unstarted and self.hold == "Held")) and not self.settled
+
+    @property
+    def is_paused(self) -> bool:
+        """Whether its status says that lowtide has some task of it paused."""
+        return any(task.paused_at for task in self.status.tasks)
 
     def tasks(self) -> list[TaskStatus]:
         """All that it asks for, and any beyond that number which have already started."""
@@ -172,7 +196,7 @@ class Workload:
         """One of its tasks as the status records it, which holds whatever has become of the template or config."""
         if not (terms := self.status.terms):
             return None
-        return Task(
+        whole = Task(
             job=self.uid,
             number=task.index,
             team=self.ref.namespace,
@@ -188,6 +212,26 @@ class Workload:
             margin=terms.start_by - self.created if self.at_once else 0.0,
             steered=bool(terms.steered),
         )
+        if not (own := task.pausing):
+            return whole
+        return whole._replace(
+            duration=own.run_seconds,
+            start_by=terms.start_by if terms.deadline is None else terms.deadline - own.run_seconds,
+            margin=own.margin_seconds,
+            pausing=own.terms,
+        )
+
+    def present(self, task: TaskStatus) -> Present | None:
+        """One of its started tasks, as far as it has come. It has `pausing` while it is paused or may be again."""
+        if not (whole := self.recorded(task)):
+            return None
+        if not whole.pausing or not task.region or not (stretches := stretches_of(task)):
+            return Present(whole, task.start_time or 0)
+        paused = last_pause(task)
+        rest = whole.rest(whole.pausing.work(spans_run(task)), task.region, paused) if paused else whole
+        if not task.paused_at and (self.released or len(stretches) >= MAX_STRETCHES):
+            rest = rest._replace(pausing=None)
+        return Present(rest, stretches[-1].start + idle_in_present(task), whole.duration - rest.duration)
 
 
 @lru_cache(maxsize=MAX_TASKS)

@@ -1,11 +1,16 @@
-"""A BatchJob's Jobs, in every cluster: finding them, letting them go, and deleting them."""
+"""A BatchJob's Jobs, in every cluster: finding them, pausing them, letting them go, and deleting them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
+from lowtide.model.units import format_time
 from lowtide_operator.api import kinds, names
+from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import TaskStatus
 from lowtide_operator.integrations.base import ClusterAccess
+from lowtide_operator.integrations.job_pause import check_may_clear_start_time, clear_start_time
+from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.state.jobs import job_progress
+from lowtide_operator.state.stretches import is_between_stretches
 from lowtide_operator.state.workload import LOCAL, Progress, Ref, Workload
 
 
@@ -25,10 +30,26 @@ class Children:
     def of_started_tasks(self, workload: Workload) -> dict[int, Progress | None]:
         """By index, the Job of each task under way, or None if there is none. Unreachable clusters are left out."""
         return {
-            task.index: self._jobs.get((name, workload.uid, task.index)) or self._fetch(name, workload, task)
+            task.index: self._cached(name, workload, task) or self._fetch(name, workload, task)
             for task in workload.status.tasks
             if not task.waits and not task.ended and (name := task.cluster or LOCAL) in self.clusters
         }
+
+    def pause(self, workload: Workload, tasks: Collection[int], now: float) -> None:
+        """Suspend those tasks' Jobs, and mark each in the same write."""
+        for client, name in self._places(workload, tasks):
+            job = client.get(kinds.JOB, workload.ref.namespace, name)
+            if not job or (progress := job_progress(job)).suspended or progress.outcome:
+                raise ApiError(409, "its Job has changed since it was read", "Conflict")
+            check_may_clear_start_time(client, workload.ref.namespace, name)
+            _suspend(client, job, format_time(now))
+
+    def resume(self, workload: Workload, tasks: Collection[int]) -> None:
+        """Resume those tasks' Jobs."""
+        for client, name in self._places(workload, tasks):
+            if not (job := _ready_to_resume(client, workload.ref.namespace, name)):
+                raise ApiError(409, "its Job has changed since it was read", "Conflict")
+            _suspend(client, job, None)
 
     def tidy(self, workload: Workload, jobs: Mapping[int, Progress | None]) -> None:
         """Let go of the Jobs whose outcome the stored status holds, and delete those that it withdraws."""
@@ -44,6 +65,8 @@ class Children:
             # A task that has only just ended waits for the next pass, which sees its outcome in the stored status.
             elif task.phase == "Withdrawing" or (task.ended and task.index not in jobs):
                 self._drop_finalizer(name, job)
+            elif job.paused_at and job.has_start_time:
+                _ready_to_resume(self.clusters[name].client, job.namespace, job.name)
 
     def let_local_go(self, workload: Workload) -> None:
         """Let the garbage collector have the Jobs of a BatchJob that is being deleted."""
@@ -63,7 +86,7 @@ class Children:
         return {name for name, _ in remote} - self.clusters.keys()
 
     def let_strays_go(self, workload: Workload | None) -> None:
-        """Let go of the Jobs whose BatchJob has gone, and delete those that it still owns.
+        """Let go of the Jobs whose BatchJob has gone, delete those that it still owns, and resume orphans.
 
         In another cluster such a Job may be another lowtide's, so there it only loses our finalizer, once it has ended.
         """
@@ -82,6 +105,24 @@ class Children:
             live = client.get(kinds.JOB, job.namespace, job.name) if name == LOCAL and job.owned else None
             if live and any(owner["uid"] == uid for owner in live["metadata"].get("ownerReferences", ())):
                 client.delete(kinds.JOB, job.namespace, job.name, uid=job.uid)
+            elif name == LOCAL and job.paused_at and (paused := _ready_to_resume(client, job.namespace, job.name)):
+                _suspend(client, paused, None)
+
+    def _cached(self, cluster: str, workload: Workload, task: TaskStatus) -> Progress | None:
+        """None if the Job and the status differ about a pause, since the cache may lag behind our own write."""
+        job = self._jobs.get((cluster, workload.uid, task.index))
+        if not job or not task.pausing:
+            return job
+        agrees = (job.suspended, bool(job.paused_at)) == (is_between_stretches(task), bool(task.paused_at))
+        return job if agrees else None
+
+    def _places(self, workload: Workload, tasks: Collection[int]) -> list[tuple[Client, str]]:
+        """Each one's cluster, and its Job's name."""
+        return [
+            (self.clusters[task.cluster or LOCAL].client, names.child_name(workload.ref.name, workload.uid, task.index))
+            for task in workload.status.tasks
+            if task.index in tasks
+        ]
 
     def _fetch(self, cluster: str, workload: Workload, task: TaskStatus) -> Progress | None:
         name = names.child_name(workload.ref.name, workload.uid, task.index)
@@ -94,7 +135,22 @@ class Children:
             client.drop_finalizer(kinds.JOB, job.namespace, job.name, job.uid, names.OUTCOME_FINALIZER)
 
 
+def _ready_to_resume(client: Client, namespace: str, name: str) -> Json | None:
+    """The Job without its start time, if lowtide's pause of it holds."""
+    job = client.get(kinds.JOB, namespace, name)
+    if not job or not (progress := job_progress(job)).paused_at:
+        return None
+    version = job["metadata"]["resourceVersion"]
+    return clear_start_time(client, namespace, name, version) if progress.has_start_time else job
+
+
+def _suspend(client: Client, job: Json, since: str | None) -> None:
+    """Pause that version of the Job or, without `since`, resume it."""
+    metadata = {"resourceVersion": job["metadata"]["resourceVersion"], "annotations": {names.PAUSED_ANNOTATION: since}}
+    client.patch(kinds.JOB, *kinds.key_of(job), {"metadata": metadata, "spec": {"suspend": since is not None}})
+
+
 def _needs_letting_go(job: Progress, *, local: bool) -> bool:
     if local:
-        return job.has_finalizer or (job.owned and not job.deleting)
+        return job.has_finalizer or ((job.owned or job.paused_at is not None) and not job.deleting)
     return job.has_finalizer and (job.deleting or job.outcome is not None)

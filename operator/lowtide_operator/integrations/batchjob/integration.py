@@ -4,14 +4,14 @@
 Job's name is fixed, whoever finds a task `Starting` can create it without fear of a second run.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from lowtide.formats.manifests import job_from_manifest, pods_at_once
 from lowtide.model.errors import FieldError
 from lowtide.model.task import Job
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json
-from lowtide_operator.api.types import BatchJobStatus, TaskStatus, read_status
+from lowtide_operator.api.types import MAX_PAUSABLE_TASKS, BatchJobStatus, TaskStatus, read_status
 from lowtide_operator.integrations.base import Integration, Started
 from lowtide_operator.integrations.batchjob.children import Children
 from lowtide_operator.integrations.batchjob.manifest import MALFORMED, child_job
@@ -71,8 +71,8 @@ class BatchJobIntegration(Integration):
         # a Job could be missing because it has run and gone.
         if status != workload.status:
             workload = self.write_status(workload, status)
-        elif not self._is_current(workload):
-            raise ApiError(409, "it has changed since it was read", "Conflict")
+        else:
+            self._require_current(workload)
         created, refusals = [], {}
         for task in (task for task in status.tasks if task.index in steering):
             try:
@@ -82,6 +82,21 @@ class BatchJobIntegration(Integration):
                 if self._is_final(workload, task, error):
                     refusals[task.index] = error
         return Started(workload, created, refusals)
+
+    @classmethod
+    def why_unpausable(cls, workload: Workload) -> str | None:
+        too_many = workload.count > MAX_PAUSABLE_TASKS
+        return f"its status could not hold the stretches of more than {MAX_PAUSABLE_TASKS} tasks" if too_many else None
+
+    def pause(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int], now: float) -> Workload:
+        # The Jobs' own versions say nothing of the plan, so an order is carried out only for the current status.
+        self._require_current(workload)
+        Children(workload.ref, self.clusters).pause(workload, tasks, now)
+        return self.write_status(workload, status)
+
+    def resume(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int]) -> Workload:
+        Children(workload.ref, self.clusters).resume(workload, tasks)
+        return self.write_status(workload, status)
 
     def progress(self, workload: Workload) -> dict[int, Progress | None]:
         return Children(workload.ref, self.clusters).of_started_tasks(workload)
@@ -105,9 +120,10 @@ class BatchJobIntegration(Integration):
         patch = {"metadata": {"resourceVersion": workload.version, "finalizers": finalizers}}
         return self._wrote(workload, self._client.patch(self.kind, *workload.ref[1:], patch))
 
-    def _is_current(self, workload: Workload) -> bool:
+    def _require_current(self, workload: Workload) -> None:
         live = self._client.get(self.kind, *workload.ref[1:])
-        return live is not None and live["metadata"]["resourceVersion"] == workload.version
+        if not live or live["metadata"]["resourceVersion"] != workload.version:
+            raise ApiError(409, "it has changed since it was read", "Conflict")
 
     def _create(self, workload: Workload, task: TaskStatus, steering: Steering) -> None:
         job = _child(workload, task.index, steering, remote=bool(task.cluster))

@@ -41,7 +41,8 @@ def last_safe_end(task: Task, margin: float) -> float:
 
 def next_start(task: Task, promised: Sequence[Stretch], margin: float) -> float:
     """When a waiting task is to start or resume. The stretches may have been planned before it was paused."""
-    start = next((one.start for one in promised if one.end > task.submit), task.submit)
+    # The stretch that the pause has ended may have been planned to last a moment longer.
+    start = next((one.start for one in promised if one.start >= task.submit), task.submit)
     return max(min(start, math.floor(task.last_safe_start(margin))), math.ceil(task.submit))
 
 
