@@ -1,6 +1,6 @@
 """A region's nodes, grouped into pools that no pod can tell apart."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -49,13 +49,10 @@ class PoolInfo:
         """That of all its nodes."""
         return combined(self.nodes)
 
-    def takes(self, pods: Sequence[PodShape]) -> bool:
-        """Whether each kind of pod is allowed on its nodes, and is no larger than one of them."""
-        return all(
-            self._admits(pod.constraints) and any(fits(size, node) for node in self._sizes)
-            for pod in pods
-            for size in [pod.footprint.on_node]
-        )
+    def takes(self, pod: PodShape) -> bool:
+        """Whether such a pod is allowed on its nodes, and is no larger than one of them."""
+        size = pod.footprint.on_node
+        return self._admits(pod.constraints) and any(fits(size, node) for node in self._sizes)
 
     @cached_property
     def _sizes(self) -> list[Resources]:

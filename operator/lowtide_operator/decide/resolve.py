@@ -8,6 +8,7 @@ from typing import NamedTuple
 from lowtide.forecast.durations import Estimate
 from lowtide.formats.manifests import as_annotation
 from lowtide.formats.scheduling import NodeConstraints, constraints_of
+from lowtide.model.devices import gpu_share
 from lowtide.model.errors import FieldError
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.task import Job, Task
@@ -62,6 +63,8 @@ class Shape:
         replicas: The pods of one task.
         requests: Their sum.
         limits: The sum of their limits.
+        main: The largest pod set, with any that are just like it. The planner fits only these pods to nodes.
+        aside: What the other sets request.
     """
 
     team: str
@@ -71,6 +74,8 @@ class Shape:
     replicas: int
     requests: Resources
     limits: tuple[tuple[str, float], ...]
+    main: PodShape
+    aside: tuple[tuple[str, float], ...]
 
     def bound_to(self, region: str) -> "Shape":
         """That of the same pods once they have run there, and may run nowhere else."""
@@ -82,7 +87,21 @@ def shape_of(team: str, home: str | None, regions: tuple[str, ...], pods: tuple[
     """Shapes compare by identity, which is far cheaper than by value. Two that are equal but apart do no harm."""
     requests = total(times(pod.footprint.on_node, pod.replicas) for pod in pods)
     limits = total(times(dict(pod.footprint.limits), pod.replicas) for pod in pods)
-    return Shape(team, home, regions, pods, sum(pod.replicas for pod in pods), requests, tuple(sorted(limits.items())))
+    main = max(pods, key=_bulk, default=PodShape(Footprint(), NodeConstraints(), 0))
+    others = [pod for pod in pods if (pod.footprint.requests, pod.constraints) != (main.footprint.requests, main.constraints)]
+    aside = total(times(dict(pod.footprint.requests), pod.replicas) for pod in others)
+    replicas = sum(pod.replicas for pod in pods)
+    main = main._replace(replicas=replicas - sum(pod.replicas for pod in others))
+    return Shape(team, home, regions, pods, replicas, requests, _pairs(limits), main, _pairs(aside))
+
+
+def _bulk(pods: PodShape) -> tuple[float, float]:
+    requests = times(dict(pods.footprint.requests), pods.replicas)
+    return sum(gpu_share(name) * size for name, size in requests.items()), requests.get("cpu", 0.0)
+
+
+def _pairs(amounts: Resources) -> tuple[tuple[str, float], ...]:
+    return tuple(sorted(amounts.items()))
 
 
 @dataclass(frozen=True, slots=True)
@@ -209,7 +228,7 @@ def _sized(
 ) -> ResolvedSpec:
     """Where clusters differ on the pods' size, the largest counts."""
     variants = [answer.pod_sets for answer in answers if answer.pod_sets] or [local.pod_sets]
-    shapes = [tuple(_pod_shape(one, local.exist) for one in pod_sets) for pod_sets in variants]
+    shapes = [tuple(_pod_shape(one, local.exist) for one in pod_sets if one.replicas) for pod_sets in variants]
     sizes = [total(times(dict(pod.footprint.requests), pod.replicas) for pod in pods) for pods in shapes]
     requests = largest([task.requests, *sizes])
     specs = [pod_set.template["spec"] for pod_sets in variants for pod_set in pod_sets]

@@ -22,7 +22,7 @@ from lowtide.model.units import is_extended
 from lowtide.plan.problem.waves import widest_wave, with_width
 from lowtide_operator.api.names import NODE_REGION_LABEL
 from lowtide_operator.decide.allowances import Allowance, allowances, boot_allowed
-from lowtide_operator.decide.pools import Fit, label_tests, pools_of
+from lowtide_operator.decide.pools import Fit, PoolInfo, label_tests, pools_of
 from lowtide_operator.decide.resolve import Shape
 from lowtide_operator.decide.supply import Supply
 from lowtide_operator.decide.topology import Topology
@@ -105,7 +105,7 @@ class Room:
         """In how many waves a waiting task's pods would run."""
         fit = self.fit(shape)
         width = self._width(task._replace(regions=fit.regions, needs=fit.needs), shape)
-        return math.ceil(shape.replicas / width) if width else 1
+        return math.ceil(shape.main.replicas / width) if width else 1
 
     def bindings(self, waiting: Mapping[Shape, tuple[Task, int]]) -> dict[Shape, Binding]:
         """For each shape, given one of its waiting tasks and how many there are."""
@@ -148,7 +148,7 @@ class Room:
 
     def _width(self, task: Task, shape: Shape) -> int:
         """It depends only on the shape and the regions, and is far too dear to work out for each task."""
-        if shape.replicas <= 1:
+        if shape.main.replicas <= 1:
             return 1
         if (key := (shape, task.regions)) not in self._widths:
             self._widths[key] = widest_wave(task, self.regions, self.quotas)
@@ -157,7 +157,7 @@ class Room:
     def _fit(self, shape: Shape) -> Fit:
         closed = {name: why for name in shape.regions if (why := self._why_unusable(name))}
         usable = [name for name in shape.regions if name not in closed]
-        pools = {name: [pool for pool in self._pools[name] if pool.takes(shape.pods)] for name in usable}
+        pools = {name: self._pools_for(shape, name) for name in usable}
         regions = tuple(name for name in usable if pools[name])
         assumed: tuple[str, ...] = ()
         if not regions:  # a guess is no reason to leave home, or our own cluster
@@ -171,13 +171,19 @@ class Room:
             regions,
             closed,
             taking,
-            Needs(shape.replicas, names, quotas, shape.limits if quotas else ()),
+            Needs(shape.main.replicas, names, quotas, shape.limits if quotas else (), shape.aside),
             assumed,
-            crowded=any(_could_hold(node, shape) for name in assumed for node in self.topology.regions[name].nodes),
-            unlabelled=bool(assumed) and any(_could_hold(node, shape) for node in self.topology.unlabelled),
+            crowded=any(_could_hold(self.topology.regions[name].nodes, shape) for name in assumed),
+            unlabelled=bool(assumed) and _could_hold(self.topology.unlabelled, shape),
             too_large=all(self._exceeds_capacity(shape, name) for name in regions),
             open_ended=not shape.home and len(assumed) > 1 and self.topology.regions[assumed[0]].cluster == LOCAL,
         )
+
+    def _pools_for(self, shape: Shape, region: str) -> list[PoolInfo]:
+        """Those that take its main pods, provided that each of its other sets has some pool in the region too."""
+        pools = self._pools[region]
+        has_all = len(shape.pods) <= 1 or all(any(pool.takes(pod) for pool in pools) for pod in shape.pods)
+        return [pool for pool in pools if pool.takes(shape.main)] if has_all else []
 
     def _why_unusable(self, region: str) -> str | None:
         if not (info := self.topology.regions.get(region)) or region not in self._pools:
@@ -216,10 +222,13 @@ class Room:
         return replace(region, room=room, pools=pools, elastic=True, boot=boot_allowed(supply))
 
 
-def _could_hold(node: Node, shape: Shape) -> bool:
-    """Whether it would take the job's pods if it were empty."""
-    takes = (node.admits(pod.constraints) and fits(pod.footprint.on_node, node.allocatable) for pod in shape.pods)
-    return node.open and all(takes)
+def _could_hold(nodes: Sequence[Node], shape: Shape) -> bool:
+    """Whether each of the job's pods would have a node among these, if they were empty."""
+    return all(
+        any(node.open and node.admits(pod.constraints) and fits(size, node.allocatable) for node in nodes)
+        for pod in shape.pods
+        for size in [pod.footprint.on_node]
+    )
 
 
 def _quota_name(cluster: str, namespace: str, name: str) -> str:

@@ -163,12 +163,12 @@ def label_mark(namespace: str, key: str, value: str) -> str:
 def _marks(metadata: Json, owner: Owner | None) -> tuple[str, ...]:
     labels = metadata.get("labels", {})
     own = (metadata["uid"],) if labels.get(names.MANAGED_LABEL) == "true" else ()
-    if not owner or owner.kind in _SERVICES:
+    if owner and owner.kind in _SERVICES:
         return own
-    if names.BATCHJOB_LABEL in labels:
+    if owner and names.BATCHJOB_LABEL in labels:
         return (owner.uid,)
     labelled = (label_mark(metadata["namespace"], key, labels[key]) for key in MEMBER_LABELS if key in labels)
-    return *own, owner.uid, *labelled
+    return *own, *([owner.uid] if owner else ()), *labelled
 
 
 def _limits_only(pod_spec: Json) -> Json:

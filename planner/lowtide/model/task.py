@@ -74,12 +74,15 @@ class Needs(NamedTuple):
         pools: The names of the pools whose labels and taints admit its pods. None if all do.
         quotas: The names of the quotas that count it.
         charges: What those count besides its requests and `pods`, such as `limits.cpu`, for all its pods together.
+        aside: The part of its requests that is for other, lesser pods, such as a driver beside its executors. Regions
+            and quotas count it, but it is not fitted to nodes.
     """
 
     pods: int = 1
     pools: frozenset[str] | None = None
     quotas: tuple[str, ...] = ()
     charges: tuple[tuple[str, float], ...] = ()
+    aside: tuple[tuple[str, float], ...] = ()
 
 
 class Task(NamedTuple):

@@ -7,7 +7,7 @@ from lowtide.model.snapshot import Region, Snapshot
 from lowtide.model.task import Task
 from lowtide.plan import tuning
 from lowtide.plan.problem.amounts import room_for
-from lowtide.plan.problem.nodes import Nodes
+from lowtide.plan.problem.nodes import Nodes, on_nodes
 from lowtide.plan.problem.routes import Routes
 
 
@@ -70,14 +70,14 @@ class LastResort:
         return task.submit + float(next(delays, 0.0))
 
     def _prospect(self, task: Task, region: Region) -> _Prospect:
-        key = region.name, task.needs.pods, task.needs.pools, *task.requests.items()
+        key = region.name, task.needs.pods, task.needs.pools, task.needs.aside, *task.requests.items()
         if key not in self._prospects:
             self._prospects[key] = self._look(task, region)
         return self._prospects[key]
 
     def _look(self, task: Task, region: Region) -> _Prospect:
         if not region.pools:
-            pod = ((name, amount / task.needs.pods) for name, amount in task.requests.items())
+            pod = ((name, amount / task.needs.pods) for name, amount in on_nodes(task).items())
             fits = all(amount <= room_for(region, name).values.max() for name, amount in pod)
             return _Prospect.KNOWN if fits else _Prospect.NONE
         resources = sorted(task.requests)

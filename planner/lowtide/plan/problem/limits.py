@@ -10,7 +10,7 @@ from lowtide.model.snapshot import Snapshot
 from lowtide.model.task import Task
 from lowtide.plan.problem.arrays import kinds, samples
 from lowtide.plan.problem.limit import Limit
-from lowtide.plan.problem.nodes import Nodes, pod_sizes
+from lowtide.plan.problem.nodes import Nodes, need_on_nodes, pod_sizes
 from lowtide.plan.problem.pools import PodSets, pool_limits, usable_pools
 from lowtide.plan.problem.quotas import quota_limits
 
@@ -56,7 +56,7 @@ class Limits:
             too_large = limit.rows[(limit.need > limit.room).any(axis=1) & (limit.rows < waiting)]
             usable[too_large] &= ~limit.regions
         if nodes:
-            pods = _pod_sets(tasks, need)
+            pods = _pod_sets(tasks, need, next(iter(nodes.values())).resources)
             for region, its_nodes in nodes.items():
                 pools, fits = usable_pools(its_nodes, pods)
                 # A running task counts where it is, even if it would no longer fit there.
@@ -114,7 +114,10 @@ class Limits:
         return key[order].searchsorted(np.arange(self.usable.size + 1)).tolist(), [claims[i] for i in order.tolist()]
 
 
-def _pod_sets(tasks: Sequence[Task], need: Floats) -> PodSets:
+def _pod_sets(tasks: Sequence[Task], need: Floats, resources: Sequence[str]) -> PodSets:
+    need = need.copy()
+    for row in (row for row, task in enumerate(tasks) if task.needs.aside):
+        need[row] = need_on_nodes(tasks[row], resources)[0]
     numbers: dict[frozenset[str] | None, int] = {}
     selector = np.array([numbers.setdefault(task.needs.pools, len(numbers)) for task in tasks])
     count = np.array([task.needs.pods for task in tasks], float)

@@ -12,6 +12,7 @@ import numpy as np
 from lowtide.model.series import Bools, Floats
 from lowtide.model.snapshot import Pool
 from lowtide.model.task import Task
+from lowtide.model.units import Resources
 from lowtide.plan.problem.amounts import PODS, UNLIMITED, scale, scaled_need, scaled_room, unstated
 
 
@@ -20,12 +21,14 @@ class Nodes:
 
     Attributes:
         pools: The pools.
+        resources: The K resources.
         size: (M, K + 1) each node's room, in planner units.
         pool: (M,) its pool's index, in rising order.
     """
 
     def __init__(self, pools: Sequence[Pool], resources: Sequence[str]) -> None:
         self.pools = [pool for pool in pools if pool.nodes]
+        self.resources = resources
         defaults = [(name, unstated(name)) for name in (*resources, PODS)]
         # A pool's nodes are mostly alike, so thousands of them make a few rows.
         alike = Counter(
@@ -66,10 +69,22 @@ def pod_sizes(need: Floats, pods: Floats) -> Floats:
     return np.column_stack([need / pods[:, None], np.full(len(need), scale(PODS))])
 
 
+def on_nodes(task: Task) -> Resources:
+    """What a task's equal pods request together."""
+    if not (aside := dict(task.needs.aside)):
+        return task.requests
+    return {name: max(0.0, round(amount - aside.get(name, 0.0), 6)) for name, amount in task.requests.items()}
+
+
+def need_on_nodes(task: Task, resources: Sequence[str]) -> Floats:
+    """(1, K) the same, in planner units."""
+    requests = on_nodes(task)
+    return scaled_need(np.array([[requests.get(name, 0.0) for name in resources]]), resources)
+
+
 def pod_of(task: Task, resources: Sequence[str]) -> Floats:
     """(K + 1,) one of a task's pods."""
-    need = scaled_need(np.array([[task.requests.get(name, 0.0) for name in resources]]), resources)
-    pod: Floats = pod_sizes(need, np.array([task.needs.pods], float))[0]
+    pod: Floats = pod_sizes(need_on_nodes(task, resources), np.array([task.needs.pods], float))[0]
     return pod
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from lowtide.model.snapshot import Quota, Region
 from lowtide.model.task import Task
 from lowtide.plan.problem.amounts import PODS, room_for, unstated
+from lowtide.plan.problem.nodes import on_nodes
 from lowtide.plan.problem.quotas import charged, quotas_on
 
 
@@ -37,11 +38,12 @@ def with_width(task: Task, width: int) -> Task:
     # Kubernetes starts as many pods as fit, so the width is not evened out over the waves.
     duration = task.duration * math.ceil(pods / width)
     charges = tuple((name, amount * width / pods) for name, amount in task.needs.charges)
+    aside = tuple((name, amount * width / pods) for name, amount in task.needs.aside)
     return task._replace(
         duration=duration,
         requests={name: amount * width / pods for name, amount in task.requests.items()},
         start_by=task.start_by if task.deadline is None else task.start_by - (duration - task.duration),
-        needs=task.needs._replace(pods=width, charges=charges),
+        needs=task.needs._replace(pods=width, charges=charges, aside=aside),
     )
 
 
@@ -67,7 +69,7 @@ def pods_that_fit(task: Task, region: Region, quotas: Sequence[Quota]) -> int:
     if not region.pools:
         return most
     # This is asked of every task, and the first few nodes mostly hold it. So it does not make arrays of them all.
-    pod = {name: amount / pods for name, amount in task.requests.items() if amount} | {PODS: 1.0}
+    pod = {name: amount / pods for name, amount in on_nodes(task).items() if amount} | {PODS: 1.0}
     admitted = (pool for pool in region.pools if task.needs.pools is None or pool.name in task.needs.pools)
     count = 0
     for node in (node for pool in admitted for node in pool.nodes):
