@@ -34,6 +34,7 @@ nav:
       - replay.md
       - install.md
       - jobs.md
+      - kinds.md
       - pods.md
       - feeds.md
       - load.md

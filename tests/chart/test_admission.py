@@ -3,6 +3,7 @@
 import random
 import re
 import time
+from contextlib import suppress
 
 import pytest
 
@@ -11,6 +12,8 @@ from lowtide.model.errors import FieldError
 from lowtide.model.units import format_time
 from lowtide_operator.integrations import parents
 from tests.cluster import ApiError, Cluster, batchjob, job, job_spec, mutating_policy_api, wait_for
+from tests.cluster.controllers import install_crds
+from tests.cluster.kinds import BUILDERS, is_suspended
 from tests.cluster.objects import GATE, heartbeat, pod
 
 pytestmark = pytest.mark.cluster
@@ -279,6 +282,49 @@ def test_pods_are_gated_only_while_the_heartbeat_is_valid(guarded):
     wait_for(lambda: not gates(guarded, pod("new", gates=())), "the heartbeat to lapse")
     guarded.api.apply(heartbeat())
     wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == suspends(guarded) == CAN_SUSPEND)
+
+
+def as_written(kind, **spec):
+    """Opted in, and with no word of suspension."""
+    obj = BUILDERS[kind]("new")
+    return obj | {
+        "spec": {key: value for key, value in obj["spec"].items() if key not in ("suspend", "runPolicy")} | spec
+    }
+
+
+def is_held(cluster, obj):
+    """The API server takes a moment to learn the schema of a new kind, and says so."""
+
+    def admitted():
+        with suppress(ApiError):
+            return cluster.api.create(obj, dry_run=True)
+
+    return is_suspended(wait_for(admitted, "an answer"))
+
+
+KUEUE = "kueue.x-k8s.io/multikueue"
+SAFE = {"PyTorchJob": [{"runPolicy": {"backoffLimit": 1}}]}
+UNSAFE = {
+    "JobSet": [{"managedBy": KUEUE}],
+    "RayJob": [{"managedBy": KUEUE}, {"shutdownAfterJobFinishes": False}, {"clusterSelector": {"a": "b"}}],
+    "TrainJob": [{"managedBy": KUEUE}],
+    "PyTorchJob": [{"runPolicy": {"managedBy": KUEUE}}],
+    "SparkApplication": [],
+    "Workflow": [{"activeDeadlineSeconds": 60}],
+}
+
+
+@pytest.mark.parametrize("kind", BUILDERS)
+def test_another_kind_is_checked_and_is_suspended_where_that_is_safe_and_the_operator_watches_it(guarded, kind):
+    install_crds(guarded, kind)
+    guarded.api.apply(heartbeat(kinds=[kind]))
+
+    wait_for(lambda: is_held(guarded, as_written(kind)) == CAN_SUSPEND)
+    assert all(is_held(guarded, as_written(kind, **spec)) == CAN_SUSPEND for spec in SAFE.get(kind, ()))
+    assert not any(is_held(guarded, as_written(kind, **spec)) for spec in UNSAFE[kind])
+    assert "lowtide.dev/deadline: must be" in refusal(guarded.api, BUILDERS[kind]("new", deadline="soon"))
+    guarded.api.apply(heartbeat())
+    wait_for(lambda: not is_held(guarded, as_written(kind)))
 
 
 def test_a_resumed_job_stays_resumed(guarded):

@@ -8,6 +8,8 @@ import pytest
 import yaml
 
 from lowtide.formats.config import parse_config
+from lowtide_operator.integrations import INTEGRATIONS, SWITCHES
+from lowtide_operator.integrations.custom import CustomIntegration
 from tests.cluster import CHART, ROOT, tools
 
 pytestmark = pytest.mark.slow
@@ -53,6 +55,7 @@ def test_the_linters_pass_and_the_operator_can_read_the_config(file, tmp_path):
     ("values", "named"),
     [
         ({"replica": 3}, "replica"),
+        ({"kinds": {"jobsets": False}}, "jobsets"),
         ({"serviceMonitor": {"enable": True}}, "enable"),
         ({"config": {"horizont": "24h"}}, "horizont"),
         ({"config": {"slot": "soon"}}, "/config/slot"),
@@ -131,3 +134,22 @@ def test_the_chart_has_the_packages_version():
     chart = yaml.safe_load((CHART / "Chart.yaml").read_text())
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert chart["version"] == chart["appVersion"] == version
+
+
+def test_each_kind_that_is_switched_off_goes_from_the_rights_the_policies_and_the_operator():
+    flags = "--api-versions", "admissionregistration.k8s.io/v1/MutatingAdmissionPolicy"
+    on, off = (render({"kinds": kinds}, *flags) for kinds in (None, dict.fromkeys(SWITCHES, False)))
+
+    for integration in (one for one in INTEGRATIONS.values() if issubclass(one, CustomIntegration)):
+        group, version = integration.kind.api_version.split("/")
+        named = {"apiGroups": [group], "resources": [integration.kind.plural]}
+        assert any(named.items() <= rule.items() for rule in on["ClusterRole", "lowtide"]["rules"])
+        for policy in (
+            ("ValidatingAdmissionPolicy", "lowtide-annotations"),
+            ("MutatingAdmissionPolicy", "lowtide-suspend"),
+        ):
+            rules = on[policy]["spec"]["matchConstraints"]["resourceRules"]
+            assert any((named | {"apiVersions": [version]}).items() <= rule.items() for rule in rules)
+        assert group not in json.dumps([one for (kind, _), one in off.items() if kind.endswith(("Role", "Policy"))])
+        assert f"--without={integration.switch}" in pod(off)["containers"][0]["args"]
+    assert not any(argument.startswith("--without") for argument in pod(on)["containers"][0]["args"])

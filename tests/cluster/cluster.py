@@ -9,7 +9,7 @@ from base64 import b64encode
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import httpx
 import yaml
@@ -67,10 +67,10 @@ class Cluster:
         self._disturbed = False
 
     def add_nodes(
-        self, region: str | None, count: int = 1, capacity: Mapping[str, object] | None = None
+        self, region: str | None, count: int = 1, capacity: Mapping[str, object] | None = None, **options: Any
     ) -> list[Object]:
         """Ready nodes, by default of 32 CPUs and 128Gi each. With no region, they have no region label."""
-        return [self.api.create(node(region, capacity)) for _ in range(count)]
+        return [self.api.create(node(region, capacity, **options)) for _ in range(count)]
 
     def add_namespace(self, name: str, labels: Mapping[str, str] | None = None) -> str:
         """A namespace that is ready for pods."""

@@ -161,6 +161,9 @@ def _webhooks(project: str, port: int, authority: Path) -> list[Object]:
 def _crds(kind: str) -> list[Object]:
     if kind == "Workflow":
         return [_WORKFLOW]
+    if kind == "CronWorkflow":
+        spec = _WORKFLOW["spec"] | {"names": {"kind": kind, "plural": "cronworkflows"}}
+        return [_WORKFLOW | {"metadata": {"name": "cronworkflows.argoproj.io"}, "spec": spec}]
     pattern = f"*_{kind.lower()}s.yaml" if PROJECTS[kind] == "ray" else "*.yaml"  # each of Ray's takes seconds
     files = sorted(workload_tools.manifests(PROJECTS[kind]).glob(pattern))
     return [crd for file in files if file.name != _WEBHOOKS for crd in _read(file)]

@@ -74,10 +74,10 @@ def start_operator(cluster, tmp_path):
 
 def _sweep(cluster, kinds):
     cluster.recover()
-    wait_for(lambda: not sum(_remove_all(cluster.api, kind) for kind in kinds), "the cluster to empty")
+    wait_for(lambda: not sum(remove_all(cluster.api, kind) for kind in kinds), "the cluster to empty")
 
 
-def _remove_all(api, kind):
+def remove_all(api, kind):
     found = [each["metadata"] for each in api.all(kind) if not _is_built_in(each["metadata"])]
     for metadata in found:
         name, namespace = metadata["name"], metadata.get("namespace")

@@ -34,14 +34,14 @@ def quota(name: str, hard: Mapping[str, str], *, namespace: str = "default", **s
     return {"apiVersion": "v1", "kind": "ResourceQuota", "metadata": metadata, "spec": {"hard": hard, **spec}}
 
 
-def heartbeat(valid_until: str = "2999-01-01T00:00:00Z") -> Object:
+def heartbeat(valid_until: str = "2999-01-01T00:00:00Z", kinds: Sequence[str] = ()) -> Object:
     """What the operator renews, for tests of the admission policy that run without one."""
     metadata = {"name": "lowtide"}
     return {
         "apiVersion": "lowtide.dev/v1alpha1",
         "kind": "Heartbeat",
         "metadata": metadata,
-        "spec": {"validUntil": valid_until},
+        "spec": {"validUntil": valid_until, "kinds": list(kinds)},
     }
 
 

@@ -1,6 +1,7 @@
 """The contract that every kind of work keeps, on the real API server and with the operator's own rights.
 
-A new kind adds its row to `KINDS`.
+A new kind adds its row to `KINDS`. Other projects' kinds have their real CRDs, but for Argo's, which has no schema, and
+stand-ins for their controllers.
 """
 
 import pytest
@@ -11,9 +12,10 @@ from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.kube.connect import connect
 from lowtide_operator.plugin.installation import Uncached
-from lowtide_operator.state.pods import footprint_of
+from lowtide_operator.state.pods import footprint_of, pod_of
 from lowtide_operator.state.workload import LOCAL
 from tests.cluster import batchjob, job, job_spec, wait_for
+from tests.cluster.kinds import BUILDERS, SSD, play_end, play_start, serving
 from tests.cluster.objects import pod
 from tests.operator.scenes import region_of
 
@@ -22,7 +24,7 @@ KINDS = {
     "BatchJob": batchjob("work", TWO_PODS, duration="1m"),
     "Job": job("work", TWO_PODS, duration="1m"),
     "Pod": pod("work", job_spec(6), duration="1m"),
-}
+} | {kind: build("work", duration="1m") for kind, build in BUILDERS.items()}
 """For each kind, a held object called `work` with one task: two pods of three CPUs, which end after a moment.
 
 A Pod is one pod of six.
@@ -37,12 +39,13 @@ def test_every_kind_is_tested():
 
 @pytest.fixture(params=KINDS)
 def integration(request, cluster):
-    cluster.add_nodes("north", capacity={"cpu": 8})
-    cluster.add_nodes("south", capacity={"cpu": 800})  # which the scheduler would prefer
-    cluster.api.create(KINDS[request.param])
-    client = Client(connect(cluster.kubeconfig_for()).configuration)
-    yield INTEGRATIONS[request.param]({LOCAL: Uncached(client)})
-    client.close()
+    cluster.add_nodes("north", capacity={"cpu": 8}, labels=SSD)
+    cluster.add_nodes("south", capacity={"cpu": 800}, labels=SSD)  # which the scheduler would prefer
+    with serving(cluster, *BUILDERS.keys() & {request.param}):
+        cluster.api.create(KINDS[request.param])
+        client = Client(connect(cluster.kubeconfig_for()).configuration)
+        yield INTEGRATIONS[request.param]({LOCAL: Uncached(client)})
+        client.close()
 
 
 def read(integration):
@@ -71,14 +74,14 @@ def settled(write):
 
 
 def test_it_is_held_and_describes_its_pods(integration, cluster):
-    workload = read(integration)
+    workload = integration.completed(integration.clusters[LOCAL].client, read(integration))
     owner, rehearsed = integration.rehearse(integration.clusters[LOCAL].client, workload, remote=False)
 
     assert (workload.is_held, workload.status, integration.progress(workload)) == (True, BatchJobStatus(), {})
     for pod_sets in (integration.pod_sets(workload.manifest), rehearsed):
         assert sum(one.replicas * footprint_of(one.template["spec"]).on_node["cpu"] for one in pod_sets) == 6
     described = integration.describe(workload, None)
-    assert (described.requests, described.duration, described.team) == ({"cpu": 6}, 60, "default")
+    assert (described.requests["cpu"], described.duration, described.team) == (6, 60, "default")
     assert owner["uid"]
     assert not let_go(cluster)
 
@@ -105,13 +108,15 @@ def test_a_start_is_steered_is_followed_to_its_end_and_cannot_be_made_twice(inte
 
     assert (list(started.tasks), started.refusals) == ([0], {})
     assert not read(integration).status.tasks[0].waits
+    if (kind := integration.kind.name) in BUILDERS:
+        play_start(cluster, kind, "work")
+        play_end(cluster, kind, "work", [])
     wait_for(lambda: integration.progress(read(integration))[0].outcome == "Succeeded")
     with pytest.raises(ApiError) as stale:  # as by a leader that has been replaced
         integration.start(seen[-1], STARTING, NORTH)
     assert stale.value.code == 409
     pods = cluster.api.all("Pod")
-    assert [region_of(cluster, pod) for pod in pods] == ["north"] * (1 if integration.kind.name == "Pod" else 2)
+    assert [region_of(cluster, pod) for pod in pods] == ["north"] * {"Pod": 1, "RayJob": 3}.get(kind, 2)
     assert all(pod["metadata"]["annotations"]["karpenter.sh/do-not-disrupt"] == "true" for pod in pods)
-    assert {pod["metadata"].get("ownerReferences", [pod["metadata"]])[0]["uid"] for pod in pods} == {
-        integration.progress(read(integration))[0].uid
-    }
+    marks = set(integration.progress(read(integration))[0].all_marks)
+    assert all(marks.intersection(pod_of(pod).marks) for pod in pods)

@@ -100,3 +100,12 @@ admissionregistration.k8s.io/v1beta1
 {{- end }}
 {{- end }}
 {{- end }}
+
+{{/* Those of them that are custom resources with a suspend field. */}}
+{{- define "lowtide.customKinds" -}}
+{{- range $key, $kind := include "lowtide.kinds" . | fromYaml }}
+{{- if $kind.custom }}
+{{ toYaml (dict $key $kind) }}
+{{- end }}
+{{- end }}
+{{- end }}

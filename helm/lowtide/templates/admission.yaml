@@ -13,6 +13,11 @@ spec:
     resourceRules:
       - {apiGroups: [lowtide.dev], apiVersions: ["*"], resources: [batchjobs], operations: [CREATE, UPDATE]}
       - {apiGroups: [batch], apiVersions: [v1], resources: [jobs, cronjobs], operations: [CREATE, UPDATE]}
+      {{- range include "lowtide.customKinds" $ | fromYaml }}
+      {{- with .custom }}
+      - {apiGroups: [{{ .group }}], apiVersions: [{{ .version }}], resources: [{{ .resource }}], operations: [CREATE, UPDATE]}
+      {{- end }}
+      {{- end }}
   matchConditions:
     - name: opted-in
       expression: >-
@@ -22,9 +27,10 @@ spec:
     # To refuse a Job that a controller makes would lose its run, with nobody there to read why.
     - name: not-made-by-a-controller
       expression: >-
-        request.kind.kind != 'Job' || !(
+        request.kind.kind in ['BatchJob', 'CronJob'] || !(
         'lowtide.dev/batchjob' in object.metadata.?labels.orValue({}) ||
-        object.metadata.?ownerReferences.orValue([]).exists(owner, owner.kind == 'CronJob'))
+        object.metadata.?ownerReferences.orValue([]).exists(owner,
+        owner.kind in ['CronJob', 'CronWorkflow', 'ScheduledSparkApplication']))
   variables:
     - name: annotations
       expression: >-
@@ -90,6 +96,7 @@ spec:
 {{- end }}
 
 {{- if include "lowtide.suspends" . }}
+{{- $custom := include "lowtide.customKinds" . | fromYaml }}
 ---
 apiVersion: {{ include "lowtide.suspends" . }}
 kind: MutatingAdmissionPolicy
@@ -103,6 +110,11 @@ spec:
   matchConstraints:
     resourceRules:
       - {apiGroups: [batch], apiVersions: [v1], resources: [jobs], operations: [CREATE]}
+      {{- range $custom }}
+      {{- with .custom }}
+      - {apiGroups: [{{ .group }}], apiVersions: [{{ .version }}], resources: [{{ .resource }}], operations: [CREATE]}
+      {{- end }}
+      {{- end }}
     objectSelector:
       matchLabels: {lowtide.dev/managed: "true"}
       matchExpressions:
@@ -110,7 +122,17 @@ spec:
         - {key: kueue.x-k8s.io/queue-name, operator: DoesNotExist}
   matchConditions:
     - name: run-by-the-job-controller
-      expression: object.spec.?managedBy.orValue('kubernetes.io/job-controller') == 'kubernetes.io/job-controller'
+      expression: >-
+        request.kind.kind != 'Job' ||
+        object.spec.?managedBy.orValue('kubernetes.io/job-controller') == 'kubernetes.io/job-controller'
+    {{- range $key, $kind := $custom }}
+    {{- with $kind.holdsIf }}
+    - name: safe-for-a-{{ $key }}
+      expression: {{ printf "request.kind.kind != '%s' || (%s)" $kind.custom.kind . | quote }}
+    {{- end }}
+    {{- end }}
+    - name: the-operator-watches-this-kind
+      expression: request.kind.kind == 'Job' || request.kind.kind in params.spec.?kinds.orValue([])
     # These suspend and resume their children themselves, as in integrations/parents.py.
     - name: not-resumed-by-its-owner
       expression: >-
@@ -124,7 +146,13 @@ spec:
   mutations:
     - patchType: JSONPatch
       jsonPatch:
-        expression: '[JSONPatch{op: "add", path: "/spec/suspend", value: true}]'
+        expression: >-
+          {{- range $kind := $custom }}
+          {{- with $kind.suspendPatch }}
+          request.kind.kind == '{{ $kind.custom.kind }}' ? ({{ . }}) :
+          {{- end }}
+          {{- end }}
+          [JSONPatch{op: "add", path: "/spec/suspend", value: true}]
 ---
 apiVersion: {{ include "lowtide.suspends" . }}
 kind: MutatingAdmissionPolicyBinding

@@ -38,6 +38,11 @@ rules:
   - apiGroups: [batch]
     resources: [cronjobs]
     verbs: [list, patch]
+  {{- range include "lowtide.kinds" . | fromYaml }}
+  {{- with .cleanupRules }}
+  {{- toYaml . | nindent 2 }}
+  {{- end }}
+  {{- end }}
 {{- range $kind := list "Role" "ClusterRole" }}
 {{- range $role := list "lowtide" "lowtide-cleanup" }}
 ---

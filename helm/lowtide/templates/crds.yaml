@@ -805,6 +805,11 @@ spec:
                 description: When the operator counts as down, unless it has renewed this.
                 format: date-time
                 type: string
+              kinds:
+                description: The kinds of work that it watches, and so would start.
+                items:
+                  type: string
+                type: array
             required:
             - validUntil
             type: object

@@ -17,21 +17,28 @@ LEASES = 6
 LONGEST = 120
 RENEWALS = 4
 """For each time that it lasts."""
+CHECK_SECONDS = 1.0
 
 
-def beat(client: Client, config: Callable[[], Config], is_working: Callable[[], bool], stop: threading.Event) -> None:
-    """Renew the Heartbeat until `stop`, but only while the operator `is_working`."""
-    complaint = None
+def beat(
+    client: Client,
+    config: Callable[[], Config],
+    is_working: Callable[[], bool],
+    watched: Callable[[], list[str]],
+    stop: threading.Event,
+) -> None:
+    """Renew the Heartbeat until `stop`, while the operator `is_working`, and when the `watched` kinds change."""
+    complaint, told, due = None, None, 0.0
     while not stop.is_set():
-        lasts, pause = min(LEASES * config().operator.lease_duration, LONGEST), 1.0
+        lasts, current = min(LEASES * config().operator.lease_duration, LONGEST), watched()
         try:
-            if is_working():
-                _write(client, HeartbeatSpec(valid_until=time.time() + lasts))
-                complaint, pause = None, lasts / RENEWALS
+            if is_working() and (time.monotonic() >= due or current != told):
+                _write(client, HeartbeatSpec(valid_until=time.time() + lasts, kinds=current))
+                complaint, told, due = None, current, time.monotonic() + lasts / RENEWALS
         except ApiError as error:
             if error.refused and str(error) != complaint:
                 log.warning("cannot write the heartbeat, so new Jobs are not held: %s", complaint := str(error))
-        stop.wait(pause)
+        stop.wait(CHECK_SECONDS)
 
 
 def _write(client: Client, spec: HeartbeatSpec) -> None:

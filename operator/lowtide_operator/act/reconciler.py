@@ -35,9 +35,7 @@ STEERING_PATIENCE = 30
 """Seconds after which a workload whose pods the API server will not let lowtide steer is let go as it is."""
 
 _FOREIGN = "Kueue, or the controller in spec.managedBy, decides when this Job starts, so lowtide leaves it alone."
-_NOT_HELD = (
-    "It was started without lowtide, so it is left alone. To have a Job planned, create it with `suspend: true`."
-)
+_NOT_HELD = "It was started without lowtide, so it is left alone. To have work planned, create it with `suspend: true`."
 _NOT_GATED = (
     "It was not held, so it is left alone. "
     f"To have a pod planned, create it with the scheduling gate {names.SCHEDULING_GATE}."

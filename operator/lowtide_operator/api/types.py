@@ -311,6 +311,7 @@ class HeartbeatSpec(ApiModel):
     """The leader renews it. While it is valid, the chart's admission policy holds new work for the operator."""
 
     valid_until: Time = Field(description="When the operator counts as down, unless it has renewed this.")
+    kinds: list[str] = Field([], description="The kinds of work that it watches, and so would start.")
 
 
 def read_status(stored: Mapping[str, Any] | str | None) -> BatchJobStatus:

@@ -146,7 +146,7 @@ def _follow(workload: Workload, task: TaskStatus, observed: Observed) -> TaskSta
     if task.phase == "Withdrawing" and not task.has_run:  # its pods may be seen to go before its Job is
         return task
     obstacle, stuck = obstacle_of(task.index, observed), task.index in observed.stuck
-    task = pausing.follow_pause(workload, _note_idleness(task, obstacle, observed), progress, observed)
+    task = pausing.follow_pause(workload, _note_idleness(workload, task, obstacle, observed), progress, observed)
     return _changed(
         task,
         phase="Withdrawing"
@@ -201,14 +201,15 @@ def _bill(workload: Workload, task: TaskStatus, end: float | None, observed: Obs
     return observed.meter.carbon(recorded, task.region, task.start_time, end, shifted=bool(task.shifted))
 
 
-def _note_idleness(task: TaskStatus, obstacle: Obstacle | None, observed: Observed) -> TaskStatus:
+def _note_idleness(workload: Workload, task: TaskStatus, obstacle: Obstacle | None, observed: Observed) -> TaskStatus:
     """Keep count of the time, after its first start, for which its pods or some of them could not run."""
     share = None
     # Time between stretches is left out of the bill already.
     between = obstacle is PAUSED_BY_PLAN or (obstacle is PAUSED and is_between_stretches(task))
     if task.has_run and obstacle and not between:
-        wanted = observed.spec.shape.replicas if observed.spec.shape else 1
-        running = 0 if obstacle is PAUSED else observed.pods.get(task.index, PodSummary()).running
+        pods, shape = observed.pods.get(task.index, PodSummary()), observed.spec.shape
+        wanted = (shape.replicas if shape else 1) if workload.traits.exact_pods else max(pods.existing, 1)
+        running = 0 if obstacle is PAUSED else pods.running
         share = round(max(0.0, 1 - running / wanted), 3) or None
     if share == task.idle_share:
         return task

@@ -88,7 +88,9 @@ def shape_of(team: str, home: str | None, regions: tuple[str, ...], pods: tuple[
     requests = total(times(pod.footprint.on_node, pod.replicas) for pod in pods)
     limits = total(times(dict(pod.footprint.limits), pod.replicas) for pod in pods)
     main = max(pods, key=_bulk, default=PodShape(Footprint(), NodeConstraints(), 0))
-    others = [pod for pod in pods if (pod.footprint.requests, pod.constraints) != (main.footprint.requests, main.constraints)]
+    others = [
+        pod for pod in pods if (pod.footprint.requests, pod.constraints) != (main.footprint.requests, main.constraints)
+    ]
     aside = total(times(dict(pod.footprint.requests), pod.replicas) for pod in others)
     replicas = sum(pod.replicas for pod in pods)
     main = main._replace(replicas=replicas - sum(pod.replicas for pod in others))

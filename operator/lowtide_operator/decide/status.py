@@ -20,7 +20,7 @@ _TROUBLES = ("Valid", "Reachable", "PodsRunning", "Planned", "OnTime")
 _OUTSIDE_THE_PLAN = {
     "Released": "Started at once, since it was released by hand.",
     "DryRun": "Started at once, and not moved, since the operator runs with --dry-run.",
-    "CannotWait": "Started outside the plan, which had no place for it now. A pod without a deadline is never delayed.",
+    "CannotWait": "Started outside the plan, which had no place for it now. Such work is never delayed.",
     "LatestStart": "Started without room, since its latest start had come. An autoscaler may have to add some.",
 }
 

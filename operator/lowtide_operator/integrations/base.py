@@ -40,6 +40,19 @@ class Started(NamedTuple):
     refusals: Mapping[int, ApiError] = {}
 
 
+class Cron(NamedTuple):
+    """A kind that makes work on a schedule, with the paths at which it has that work's labels and spec."""
+
+    kind: Kind
+    labels: tuple[str, ...]
+    spec: tuple[str, ...]
+
+
+CRONJOB = Cron(
+    kinds.CRONJOB, labels=("spec", "jobTemplate", "metadata", "labels"), spec=("spec", "jobTemplate", "spec")
+)
+
+
 class Integration(ABC):
     """One kind of work: the class reads its objects, and an instance acts on them.
 
@@ -53,6 +66,8 @@ class Integration(ABC):
     """The label selector for the objects that have opted in."""
     switch: ClassVar[str] = ""
     """Its key in the chart's value `kinds`. A kind that has one may be missing from a cluster, forbidden, or off."""
+    cron: ClassVar[Cron] = CRONJOB
+    """What may have made it on a schedule, whose next run it must not delay."""
 
     def __init__(
         self, clusters: Mapping[str, ClusterAccess], wrote: Callable[[Workload, Json], Workload] | None = None
@@ -149,7 +164,7 @@ class Integration(ABC):
         ]
         identity |= {"ownerReferences": owners, "generateName": metadata.get("generateName")}  # they tell like jobs
         source = {"kind": obj["kind"], "metadata": {**identity, "annotations": ours}, "spec": obj.get("spec", {})}
-        cronjobs = (owner["name"] for owner in owners if owner["kind"] == kinds.CRONJOB.name)
+        cronjobs = (owner["name"] for owner in owners if owner["kind"] == cls.cron.kind.name)
         return Workload(
             ref=Ref(obj["kind"], metadata["namespace"], metadata["name"]),
             api_version=cls.kind.api_version,

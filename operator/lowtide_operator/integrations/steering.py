@@ -25,6 +25,11 @@ class Steering(NamedTuple):
     priority_class: str | None = None
     protect: bool = False
 
+    @property
+    def changes_nothing(self) -> bool:
+        """Whether it leaves the pods as they are. Work that is let go gets such steering, and may be malformed."""
+        return not ((self.region and self.affinity) or self.priority_class or self.protect)
+
 
 def steered(template: Json, steering: Steering) -> Json:
     """A copy of a pod template, with the steering."""
@@ -57,10 +62,33 @@ def template_patch(template: Json, steering: Steering) -> Json:
     return patch
 
 
-def _annotations(template: Json, steering: Steering) -> Json:
-    """The template's own word on eviction stands."""
-    own = (template.get("metadata") or {}).get("annotations") or {}
+def selector_patch(template: Json, steering: Steering) -> Json:
+    """A merge patch that steers a template whose affinity may not change."""
+    patch: Json = {}
+    if selection := region_selection(template["spec"], steering):
+        patch["spec"] = selection
+    if added := _annotations(template, steering):
+        patch["metadata"] = {"annotations": added}
+    return patch
+
+
+def region_selection(spec: Json, steering: Steering) -> Json:
+    """A merge patch that adds the region to the `nodeSelector` of a pod's spec, or of anything else that has one.
+
+    A selector cannot `avoid` regions, so such pods are left to the scheduler. A region that it names already stands.
+    """
+    is_free = names.NODE_REGION_LABEL not in (spec.get("nodeSelector") or {})
+    is_wanted = steering.region and steering.affinity and not steering.avoid
+    return {"nodeSelector": {names.NODE_REGION_LABEL: steering.region}} if is_free and is_wanted else {}
+
+
+def eviction_annotations(own: Json, steering: Steering) -> Json:
+    """Those to add to a pod's own, whose word on eviction stands."""
     return {key: text for key, text in names.NO_EVICTION_ANNOTATIONS.items() if steering.protect and key not in own}
+
+
+def _annotations(template: Json, steering: Steering) -> Json:
+    return eviction_annotations((template.get("metadata") or {}).get("annotations") or {}, steering)
 
 
 def _with_region(affinity: Json | None, steering: Steering) -> Json:

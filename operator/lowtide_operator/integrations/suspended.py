@@ -12,6 +12,7 @@ from lowtide_operator.api.types import BatchJobStatus
 from lowtide_operator.integrations import parents
 from lowtide_operator.integrations.annotated import AnnotatedIntegration
 from lowtide_operator.integrations.base import Started
+from lowtide_operator.integrations.patches import setting
 from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.state.suspension import paused_at
 from lowtide_operator.state.workload import Hold, Progress, Workload
@@ -44,10 +45,7 @@ class SuspendedIntegration(AnnotatedIntegration):
     @classmethod
     def suspension(cls, suspended: bool) -> Json:
         """A merge patch of the spec that suspends or resumes it."""
-        patch: Json = {cls.suspend_field[-1]: suspended}
-        for key in reversed(cls.suspend_field[:-1]):
-            patch = {key: patch}
-        return patch
+        return setting(suspended, *cls.suspend_field)
 
     @classmethod
     def read(cls, obj: Json) -> Workload:
@@ -61,8 +59,7 @@ class SuspendedIntegration(AnnotatedIntegration):
         return cls._workload(obj, status, hold=hold, progress=progress, parent=parent)
 
     def start(self, workload: Workload, status: BatchJobStatus, steering: Mapping[int, Steering]) -> Started:
-        # Work that is let go may be too malformed to steer, and needs no steering.
-        changes = self.steer(workload.manifest, steering[0]) if steering[0] != Steering() else {}
+        changes = {} if steering[0].changes_nothing else self.steer(workload.manifest, steering[0])
         return Started(self._patch(workload, self.as_running(status), changes | self.suspension(False)), [0])
 
     @classmethod

@@ -16,6 +16,8 @@ T = TypeVar("T")
 WATCH_SECONDS = (60, 120)
 """Short, because a connection that died in silence is noticed only when its watch should have ended."""
 FIRST_PAUSE, LAST_PAUSE = 0.1, 2.0
+MISSES = 15
+"""A kind is gone once it has not been found this many times in a row. An API server that is starting may say so too."""
 
 
 class Informer(Generic[T]):
@@ -60,17 +62,18 @@ class Informer(Generic[T]):
 
     def run(self, stop: threading.Event, *, while_served: bool = False) -> None:
         """List, then watch from there, until `stop`. With `while_served`, it empties and ends once its kind is gone."""
-        version, pause = "", FIRST_PAUSE
+        version, pause, misses = "", FIRST_PAUSE, 0
         while not stop.is_set():
             try:
-                version = version or self._list()
+                version, misses = version or self._list(), 0
                 for event in self._client.watch(self.kind, version, random.randint(*WATCH_SECONDS), **self._selectors):
                     if stop.is_set():
                         return
                     self._apply(event)
                     version, pause = event["object"]["metadata"]["resourceVersion"], FIRST_PAUSE
             except ApiError as error:
-                if while_served and error.code == 404 and not version:
+                misses = misses + 1 if error.code == 404 else 0
+                if while_served and misses >= MISSES:
                     self._clear(error)
                     return
                 if error.code != 410 and pause < LAST_PAUSE <= 2 * pause:

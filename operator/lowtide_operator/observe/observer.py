@@ -27,7 +27,7 @@ NO_POD_SECONDS = 3.0
 """A Job that has had no pod for this long may be being refused one, and the API server is asked why."""
 LONGEST_PAUSE = 60.0
 """Between two such questions."""
-BETWEEN_PODS = Obstacle("BetweenPods", "Its last pod has gone, and its Job has not made another yet.")
+BETWEEN_PODS = Obstacle("BetweenPods", "Its last pod has gone, and no other has been made yet.")
 
 
 class Observer:

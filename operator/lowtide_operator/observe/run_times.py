@@ -12,11 +12,12 @@ from lowtide.model.config import Config
 from lowtide.model.errors import FieldError, InputError
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.task import TaskKey
-from lowtide.model.units import parse_time
 from lowtide_operator.api import kinds, names
 from lowtide_operator.decide.run_times import FinishedRun, ending_of, finished_runs, revised
 from lowtide_operator.decide.tasks import WorkloadTasks
 from lowtide_operator.integrations import INTEGRATIONS
+from lowtide_operator.integrations.base import Integration
+from lowtide_operator.integrations.custom import CustomIntegration
 from lowtide_operator.integrations.job import JobIntegration
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.state.packing import packed, unpacked
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 
 HISTORY_KEY = "run-times"
 SURVEY_SECONDS = 600
-"""A namespace's other Jobs are looked through at most this often."""
+"""A namespace's other work of one kind is looked through at most this often."""
 SURVEY_PATIENCE = 0.5
 
 
@@ -45,7 +46,7 @@ class RunTimes:
         self._going: list[tuple[Fingerprint, float]] = []
         self._last: dict[TaskKey, Estimate] = {}
         self._estimator: tuple[object, Estimator] | None = None
-        self._surveys: TTLCache[str, threading.Event] = TTLCache(4096, SURVEY_SECONDS)
+        self._surveys: TTLCache[tuple[str, str], threading.Event] = TTLCache(4096, SURVEY_SECONDS)
         self._lock = threading.Lock()
 
     @property
@@ -69,11 +70,12 @@ class RunTimes:
         """From its tasks that have ended. Its `fingerprint`, if it is still known, has its pods' admitted size."""
         self._record(workload, fingerprint, list(finished_runs(workload.status)))
 
-    def estimate(self, fingerprint: Fingerprint, last: Estimate | None) -> Estimate:
-        """For a task that has not started. `last` stands unless the new one differs by much."""
+    def estimate(self, fingerprint: Fingerprint, last: Estimate | None, kind: str = kinds.JOB.name) -> Estimate:
+        """For a task of that kind that has not started. `last` stands unless the new one differs by much."""
         estimate = self._estimate(fingerprint, last)
         if not estimate.runs and self._config().learn_durations:
-            self._survey(fingerprint.team)
+            own = INTEGRATIONS[kind]
+            self._survey(fingerprint.team, own if issubclass(own, CustomIntegration) else JobIntegration)
             return self._estimate(fingerprint, last)
         return estimate
 
@@ -125,19 +127,22 @@ class RunTimes:
         if any(new):
             self._learnt()
 
-    def _survey(self, namespace: str) -> None:
-        """Learn from the Jobs that ran without lowtide, such as a CronJob's from before it opted in."""
+    def _survey(self, namespace: str, integration: type[Integration]) -> None:
+        """Learn from the work of one kind that ran without lowtide, such as a CronJob's from before it opted in."""
+        key = namespace, integration.kind.name
         with self._lock:
-            running, done = self._surveys.get(namespace), threading.Event()
+            running, done = self._surveys.get(key), threading.Event()
             if not running:
-                self._surveys[namespace] = done
+                self._surveys[key] = done
         if running:  # the team's other new jobs wait a moment for the same evidence, but hold no worker for long
             running.wait(SURVEY_PATIENCE)
             return
         with suppress(ApiError), ExitStack() as at_the_end:
             at_the_end.callback(done.set)
-            for obj in self._client.list(kinds.JOB, namespace, labelSelector=f"!{names.BATCHJOB_LABEL}"):
-                job, began = JobIntegration.read(obj), obj.get("status", {}).get("startTime")
-                if (end := job.progress) and end.outcome and end.ended and began and not job.status.tasks:
-                    seconds = max(0.0, end.ended - parse_time(began))
-                    self._record(job, None, [FinishedRun(0, seconds, ending_of(end.outcome, end.reason), end.ended)])
+            for obj in self._client.list(integration.kind, namespace, labelSelector=f"!{names.BATCHJOB_LABEL}"):
+                job = integration.read(obj)
+                if (end := job.progress) and end.outcome and end.ended and end.resumed and not job.status.tasks:
+                    seconds = max(0.0, end.ended - end.resumed)
+                    run = FinishedRun(0, seconds, ending_of(end.outcome, end.reason), end.ended)
+                    with suppress(FieldError):
+                        self._record(integration.completed(self._client, job), None, [run])

@@ -3,7 +3,6 @@
 import time
 
 from lowtide.model.errors import FieldError
-from lowtide_operator.api import kinds
 from lowtide_operator.decide.resolve import ResolvedSpec, Validation, resolve
 from lowtide_operator.decide.run_times import recorded_estimate, revised
 from lowtide_operator.decide.topology import Topology
@@ -39,7 +38,9 @@ class Specs:
             earlier = (
                 last.spec.estimate if last and same_job else recorded_estimate(workload.status.terms, spec.fingerprint)
             )
-            new = revised(spec, earlier, self._run_times.estimate(spec.fingerprint, earlier), topology.config)
+            new = revised(
+                spec, earlier, self._run_times.estimate(spec.fingerprint, earlier, workload.ref.kind), topology.config
+            )
             resolution = resolution if new is spec else resolution._replace(spec=new)
         if resolution is not last:
             self._workloads.record(workload, resolution)
@@ -66,7 +67,9 @@ class Specs:
         if not workload.cronjob:
             return None
         try:
-            cronjob = self._fleet.local.client.get(kinds.CRONJOB, workload.ref.namespace, workload.cronjob)
+            cronjob = self._fleet.local.client.get(
+                INTEGRATIONS[workload.ref.kind].cron.kind, workload.ref.namespace, workload.cronjob
+            )
         except ApiError as error:
             if not error.refused:
                 raise

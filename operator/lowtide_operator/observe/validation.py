@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from cachetools import LRUCache
 
+from lowtide.formats.kinds.workflow import SIZE_ANNOTATION
 from lowtide.model.errors import FieldError
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json
@@ -86,8 +87,9 @@ class Validator:
         pod_sets = known or _estimate(cluster, workload)
         if _is_quota_full(error) and answer.subject != "pod":
             return Validation(pod_sets, _cause(error), quota_full=True, estimated=True)
-        if _is_final(error):
-            refusal = f"spec.template: the API server would refuse its {answer.subject}: {_cause(error)}"
+        if _is_final(error) and workload.traits.exact_pods:
+            field = "spec.template" if "template" in workload.manifest["spec"] else "spec"
+            refusal = f"{field}: the API server would refuse its {answer.subject}: {_cause(error)}"
             return Validation(pod_sets, refusal, estimated=True)
         return Validation(pod_sets, estimated=not known)
 
@@ -105,6 +107,8 @@ class Validator:
 
     def why_no_pod(self, cluster: Cluster, workload: Workload, steering: Steering) -> str | None:
         """What the API server says to such a pod now, if it refuses it."""
+        if not workload.traits.exact_pods:
+            return None
         answer = self._steered(cluster, workload, steering, max_age=UNSURE_SECONDS)
         error = answer.error if answer.subject == "pod" else None
         return _cause(error) if error and error.refused and not error.denied else None
@@ -129,7 +133,9 @@ class Validator:
         return answer
 
     def _key(self, cluster: Cluster, workload: Workload, steering: Steering) -> Hashable:
-        shape, (kind, namespace, _) = json.dumps(_blanked(workload.manifest["spec"])), workload.ref
+        manifest, (kind, namespace, _) = workload.manifest, workload.ref
+        size = manifest.pop("metadata")["annotations"].get(SIZE_ANNOTATION)
+        shape = json.dumps([_blanked(manifest), size])
         return cluster.name, kind, namespace, self.epoch(namespace), shape, steering
 
     def _refusal_key(self, cluster: Cluster, workload: Workload) -> Hashable:

@@ -33,7 +33,7 @@ _Line = tuple[str, str]
 def command(name: str, scope: Scope, output: str) -> None:
     """Say where and when a job runs, why not now, and what the runner-up would have cost.
 
-    NAME is a BatchJob or a Job that has opted in. Write batchjob/NAME or job/NAME if both exist.
+    NAME is a BatchJob, or work of any kind that has opted in. Write KIND/NAME, such as job/NAME, if several share it.
     """
     job = find_job(scope, name)
     if output != "table":

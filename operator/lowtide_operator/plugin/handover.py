@@ -193,7 +193,10 @@ def _home_of(workload: Workload, installation: Installation) -> str | None:
         home, steered, allowed = terms.home, terms.steered, tuple(terms.regions)
     elif regions := installation.region_configs():
         job = Job(workload.uid, {}, 0, team=workload.ref.namespace, home=said.home, regions=said.regions)
-        job.selects = region_selector(INTEGRATIONS[workload.ref.kind].pod_sets(manifest)[0].template["spec"])
+        integration = INTEGRATIONS[workload.ref.kind]
+        pod_sets = integration.pod_sets(integration.completed(installation.local, workload).manifest)
+        if selectors := list(filter(None, (region_selector(one.template["spec"]) for one in pod_sets))):
+            job.selects = lambda region: all(selects(region) for selects in selectors)
         (task,) = Resolver(installation.config, regions).tasks(job)
         home, steered, allowed = task.home, task.steered, task.regions
     else:

@@ -25,7 +25,7 @@ _POLL_SECONDS = 0.25
 def command(given: tuple[str, ...], scope: Scope, output: str, timeout: str) -> None:
     """Start a job now, at home, whatever the plan says. It stays released, and is never paused again.
 
-    NAME is a BatchJob or a Job that has opted in. Write batchjob/NAME or job/NAME if both exist.
+    NAME is a BatchJob, or work of any kind that has opted in. Write KIND/NAME, such as job/NAME, if several share it.
     """
     patience = parse_span(timeout)
     jobs = [find_job(scope, name) for name in given]

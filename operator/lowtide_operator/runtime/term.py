@@ -205,7 +205,9 @@ class Term:
         spawn("events", recorder.run, self._stop)
         spawn("estimate", self._revise_estimates)
         spawn("save", self._store.run, self._stop)
-        spawn("heartbeat", heartbeat.beat, client, self._setup.config, self._is_working, self._stop)
+        spawn(
+            "heartbeat", heartbeat.beat, client, self._setup.config, self._is_working, self._watches.watched, self._stop
+        )
 
     def _revise_estimates(self) -> None:
         """Soon after a run has ended, and otherwise every `replan`, since runs that go on are evidence too."""

@@ -1,4 +1,4 @@
-"""When a CronJob is next due."""
+"""When a CronJob, a CronWorkflow or a ScheduledSparkApplication is next due."""
 
 import re
 from datetime import UTC, datetime
@@ -30,19 +30,24 @@ class NextRun(NamedTuple):
 
 def next_run(cronjob: Json, after: float) -> NextRun:
     """The first after that time. A schedule that cannot be read counts as due at once, so that nothing waits on it."""
-    spec = cronjob["spec"]
-    exclusive = spec.get("concurrencyPolicy", "Allow") != "Allow"
-    schedule, zone = spec["schedule"].strip(), spec.get("timeZone")
+    spec = cronjob.get("spec") or {}
+    exclusive = (spec.get("concurrencyPolicy") or "Allow") != "Allow"
+    # A CronWorkflow may have several schedules, and spells its zone in lower case.
+    schedules, zone = spec.get("schedules") or [spec.get("schedule")], spec.get("timeZone") or spec.get("timezone")
+    return NextRun(min(_next_time(str(schedule).strip(), zone, after) for schedule in schedules), exclusive)
+
+
+def _next_time(schedule: str, zone: str | None, after: float) -> float:
     if prefixed := re.fullmatch(r"(?:CRON_)?TZ=(\S+)\s+(.*)", schedule):
         zone, schedule = prefixed.groups()
     try:
         if schedule.startswith("@every"):
-            return NextRun(after + parse_span(schedule.removeprefix("@every")), exclusive)
+            return after + parse_span(schedule.removeprefix("@every"))
         # Without a zone the controller manager's own applies, which on managed clusters is UTC.
-        since = datetime.fromtimestamp(after, ZoneInfo(zone) if zone else UTC)
-        return NextRun(_first_match(_MACROS.get(schedule, schedule).replace("?", "*"), since), exclusive)
+        since = datetime.fromtimestamp(after, ZoneInfo(zone) if zone and zone != "Local" else UTC)
+        return _first_match(_MACROS.get(schedule, schedule).replace("?", "*"), since)
     except (CronSimError, StopIteration, KeyError, ValueError, OSError):
-        return NextRun(after, exclusive)
+        return after
 
 
 def _first_match(schedule: str, since: datetime) -> float:

@@ -32,6 +32,7 @@ def job_progress(job: Json) -> Progress:
         has_start_time="startTime" in status,
         outcome=_OUTCOMES.get(final.get("type", "")),
         reason=final.get("reason"),
+        resumed=parse_time(status["startTime"]) if status.get("startTime") else None,
         ended=parse_time(ended) if ended else None,
     )
 

@@ -65,6 +65,7 @@ class Traits(NamedTuple):
         expires: lowtide deletes it once it has finished and its TTL has passed.
         runs_unplanned: It is complete without lowtide, so one that cannot be planned is let go as it is.
         pods_exist: Its pods have been admitted before it starts, and so already count against quotas.
+        exact_pods: Its pod sets are the pods that it will have, and not lowtide's stand-ins for them.
     """
 
     remote: bool = False
@@ -74,6 +75,7 @@ class Traits(NamedTuple):
     expires: bool = False
     runs_unplanned: bool = True
     pods_exist: bool = False
+    exact_pods: bool = True
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,6 +90,7 @@ class Progress:
         has_run: Whether any of its pods is known to have started.
         started: When the first did, if the object itself tells.
         has_start_time: For a Job, whether its status has the time from which `activeDeadlineSeconds` counts.
+        resumed: When its controller last set it going, whether or not a pod then ran.
         marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
         since: Pods that were made before this are not its own, but those of an earlier object of its name.
     """
@@ -106,6 +109,7 @@ class Progress:
     has_start_time: bool = False
     outcome: Literal["Succeeded", "Failed"] | None = None
     reason: str | None = None
+    resumed: float | None = None
     ended: float | None = None
     marks: tuple[str, ...] = ()
     since: float = 0.0
@@ -129,7 +133,7 @@ class Workload:
         exempt: Why it is never planned though it has the label, which it may only have inherited.
         parent: Its owner, if it is to be planned only where that is not.
         at_once: Whether it is steered but never delayed.
-        cronjob: The name of the CronJob that made it.
+        cronjob: The name of the CronJob that made it, or of what its kind has in place of one.
         ttl: How long it is kept once it has finished, if it says.
         progress: Its own, if it owns its pods itself.
     """

@@ -1,11 +1,14 @@
-"""Making sure that no later Job is born suspended, with nothing left to resume it."""
+"""Making sure that no later work is born suspended, with nothing left to resume it."""
 
 import time
 
-from lowtide_operator.api import kinds, names
-from lowtide_operator.api.kinds import Kind, key_of
+from lowtide_operator.api import names
+from lowtide_operator.api.kinds import Json, Kind, key_of
+from lowtide_operator.integrations.base import CRONJOB, Cron
+from lowtide_operator.integrations.patches import setting, value_at
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.plugin.installation import listed
+from lowtide_operator.plugin.jobs import served_integrations
 from lowtide_operator.plugin.journal import Journal, described
 
 _BINDINGS = [
@@ -17,7 +20,7 @@ _ADMISSION_LAG_SECONDS = 2
 
 
 def stop_suspending(client: Client, journal: Journal) -> None:
-    """Unbind the chart's admission policy, and take `suspend: true` out of the CronJob templates that opt in."""
+    """Unbind the chart's admission policy, and take `suspend: true` out of the scheduled templates that opt in."""
     lag = 0
     for name in _POLICIES:
         with journal.attempt(f"the admission policy {name}"):
@@ -25,15 +28,25 @@ def stop_suspending(client: Client, journal: Journal) -> None:
                 journal.did(f"mutatingadmissionpolicybinding/{name} deleted")
                 lag = _ADMISSION_LAG_SECONDS
     time.sleep(lag)
-    with journal.attempt("CronJobs"):
-        for cron in listed(client, kinds.CRONJOB):
-            template = cron["spec"]["jobTemplate"]
-            labels = template.get("metadata", {}).get("labels", {})
-            ours = labels.get(names.MANAGED_LABEL) == "true" and names.KUEUE_LABEL not in labels
-            if ours and template["spec"].get("suspend"):
-                with journal.attempt(described(cron)):
-                    client.patch(kinds.CRONJOB, *key_of(cron), {"spec": {"jobTemplate": {"spec": {"suspend": False}}}})
-                    journal.did(f"{described(cron)} no longer suspends its Jobs; change its source to match")
+    for cron in dict.fromkeys(integration.cron for integration in served_integrations(client)):
+        with journal.attempt(f"{cron.kind.name}s"):
+            for obj in _schedules(client, cron):
+                labels = value_at(obj, *cron.labels) or {}
+                ours = labels.get(names.MANAGED_LABEL) == "true" and names.KUEUE_LABEL not in labels
+                if ours and value_at(obj, *cron.spec, "suspend"):
+                    with journal.attempt(described(obj)):
+                        client.patch(cron.kind, *key_of(obj), setting(False, *cron.spec, "suspend"))
+                        made = "Jobs" if cron == CRONJOB else "runs"
+                        journal.did(f"{described(obj)} no longer suspends its {made}; change its source to match")
+
+
+def _schedules(client: Client, cron: Cron) -> list[Json]:
+    try:
+        return listed(client, cron.kind)
+    except ApiError as error:
+        if cron == CRONJOB or not error.denied:  # a kind that is switched off has no rights
+            raise
+        return []
 
 
 def _unbind(client: Client, binding: Kind, name: str) -> bool:

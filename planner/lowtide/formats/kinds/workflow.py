@@ -99,7 +99,8 @@ def _run(root: Part) -> Run:
 def _amend(job: Job, root: Part) -> Job:
     template = root.part("spec", "workflowTemplateRef").text("name")
     owner = job.owner or (f"WorkflowTemplate/{template}" if template else "")
-    return replace(with_active_deadline(job, root), owner=owner)
+    job = with_active_deadline(job, root)
+    return replace(job, owner=owner, at_once=job.limit is not None)  # Argo counts it down while the Workflow waits
 
 
 READER = Reader("argoproj.io", "Workflow", _pod_sets, _run, _amend, pausable=False)
