@@ -153,8 +153,6 @@ SOONER_SEARCHES = 1000
 """Tasks whose wait gains too little are brought forward until this many have found no room at once."""
 EXACT_SWAPS = 128
 """Up to this many tasks of one shape are assigned to their places at once. The work grows as the cube."""
-SWAP_PART = 48
-"""A larger shape is first assigned in parts of this many: the time of that against the exchanges that are left."""
 SWAP_COSTS_AT_ONCE = 2_000_000
 """Entries of a cost matrix made at a time. It changes no plan."""
 

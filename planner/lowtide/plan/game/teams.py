@@ -16,7 +16,7 @@ import scipy  # it loads scipy.optimize on first use, which the operator itself 
 from lowtide.model.series import Floats
 from lowtide.plan import tuning
 from lowtide.plan.budget import Budget
-from lowtide.plan.relaxation.dual import soft_choice
+from lowtide.plan.relaxation.dual import SoftChoice
 from lowtide.plan.relaxation.fluid import Fluid
 
 _LEAST_LOAD = 0.02
@@ -48,7 +48,7 @@ def teams_prices(
             args=(temperature,),
             jac=True,
             method="L-BFGS-B",
-            bounds=scipy.optimize.Bounds(least, np.inf),
+            bounds=scipy.optimize.Bounds(least, np.inf) if least > -np.inf else None,  # reading them is slow
             options={"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "gtol": tuning.CURVE_TOLERANCE},
         )
         point = found.x * temperature if np.isfinite(found.x).all() else point
@@ -71,8 +71,7 @@ class _TeamsDual:
         # Only cells that some candidate touches have a price to find.
         self.mean_load = self.kwh.sum() / max(1, np.count_nonzero(self.curve[:1]))
         self.scale = (self.curve / self.mean_load + _LEAST_LOAD) ** -0.5
-        self._owner, self._firsts = fluid.candidates.owner, fluid.candidates.firsts()
-        self._sizes, self._candidate_kwh = group_sizes[:, self._owner], self.kwh[self._owner]
+        self._choice, self._sizes = SoftChoice(fluid.candidates), group_sizes.take(fluid.candidates.owner, axis=1)
         self._into_cells = fluid.hours.T
 
     def prices(self, point: Floats) -> Floats:
@@ -83,8 +82,7 @@ class _TeamsDual:
     def loss(self, steps: Floats, temperature: float) -> tuple[float, Floats]:
         """Minus the dual and its gradient, at a point that is given in temperatures."""
         prices = self.prices(temperature * steps)
-        soft_minima, shares = soft_choice(self._paid(prices), self._owner, self._firsts, temperature)
-        kwh = shares * self._candidate_kwh
+        soft_minima, kwh = self._choice(self._paid(prices), temperature, self.kwh)
         use = np.array([self._into_cells @ (kwh * size) for size in self._sizes])
         value = self.kwh @ soft_minima - (prices * self.curve).sum()
         return -value / temperature / self.mean_load, ((self.curve - use) * self.scale).ravel() / self.mean_load

@@ -8,9 +8,9 @@ from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.units import HOUR
 from lowtide.model.warm_start import Prices
 from lowtide.plan import tuning
-from lowtide.plan.problem.arrays import spread
 from lowtide.plan.problem.demand import Demand
 from lowtide.plan.problem.problem import Problem
+from lowtide.plan.problem.windows import Windows
 
 
 @dataclass(frozen=True)
@@ -52,24 +52,10 @@ class Candidates:
     def within(
         cls, problem: Problem, demand: Demand, step: float, *, exact: bool, with_carbon: bool = True
     ) -> "Candidates":
-        """Each row's places: in every allowed region, its first and last start, and the runs that begin on a step.
-
-        With `exact`, also the runs that end on one. A cost that is constant within steps is linear between these
-        starts, so its minimum is at one of them.
-        """
-        first = problem.first_starts(demand)
-        last = np.maximum(demand.last, first.min(axis=1, initial=np.inf))  # an overdue task has one start: at once
-        owner, region = np.nonzero(np.isfinite(first) & (first <= last[:, None]))
-        first, last, startup = first[owner, region], last[owner], demand.startup[owner]
-        # The steps reach past both ends of each window, which clipping then turns into the ends themselves.
-        first_step, last_step = (first + startup) // step, np.ceil((last + startup) / step)
-        window, nth = spread((last_step - first_step + 1).astype(np.int64))
-        start = (first_step[window] + nth) * step - startup[window]
-        if exact:
-            start = np.column_stack([start, start - demand.duration[owner[window]] % step]).ravel()
-            window = window.repeat(2)
-        start = np.clip(start, first[window], last[window])
-        return cls.at(problem, demand, owner[window], region[window], start, with_carbon=with_carbon)
+        """Each row's places: the `Windows.starts` in every region that it may use."""
+        windows = Windows.of(problem, demand)
+        window, start = windows.starts(demand, step, exact=exact)
+        return cls.at(problem, demand, windows.owner[window], windows.region[window], start, with_carbon=with_carbon)
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -97,8 +83,13 @@ class Candidates:
 
 def chunks(problem: Problem, demand: Demand) -> list[Ints]:
     """The rows in parts, each with few enough places to cost at once."""
-    part = np.cumsum(candidate_count(problem, demand, problem.config.slot)) // tuning.CANDIDATES_AT_ONCE
-    return np.split(np.arange(len(demand)), np.flatnonzero(np.diff(part)) + 1) if len(demand) else []
+    return in_parts(candidate_count(problem, demand, problem.config.slot))
+
+
+def in_parts(counts: Floats) -> list[Ints]:
+    """The same for any rows that have these numbers of places."""
+    part = np.cumsum(counts) // tuning.CANDIDATES_AT_ONCE
+    return np.split(np.arange(len(counts)), np.flatnonzero(np.diff(part)) + 1) if len(counts) else []
 
 
 def candidate_count(problem: Problem, demand: Demand, step: float) -> Floats:

@@ -14,9 +14,10 @@ from lowtide.model.series import Floats
 from lowtide.model.units import HOUR
 from lowtide.model.warm_start import Prices
 from lowtide.plan.problem.arrays import kinds, samples
-from lowtide.plan.problem.candidates import Candidates, chunks
+from lowtide.plan.problem.candidates import Candidates, in_parts
 from lowtide.plan.problem.demand import Demand
 from lowtide.plan.problem.problem import Problem
+from lowtide.plan.problem.windows import Windows
 
 
 def lagrangian(problem: Problem, demand: Demand, prices: Prices) -> float:
@@ -30,14 +31,36 @@ def lagrangian(problem: Problem, demand: Demand, prices: Prices) -> float:
 
 def least_paid(problem: Problem, demand: Demand, prices: Prices, *, with_carbon: bool = True) -> Floats:
     """(N,) what each task would pay at its cheapest place, free or not."""
-    # Tasks that differ only in size pay the same for each kWh.
+    if not len(demand):
+        return np.zeros(0)
+    # For each kWh, tasks that differ only in size pay the same. Those that differ in route too pay the same in any one
+    # region, but for the way there.
+    table = problem.routes.table
     timing = demand.startup, demand.duration, demand.submit, demand.last
-    kind = kinds(demand.route, demand.weight, *timing, *demand.need_per_kw.T)
-    distinct = demand[samples(kind)]
-    least = np.zeros(len(distinct))
-    for part in chunks(problem, distinct):
-        tasks = distinct[part]
-        candidates = Candidates.within(problem, tasks, problem.grid.slot, exact=True, with_carbon=with_carbon)
-        least[part] = np.minimum.reduceat(candidates.paid(problem, tasks, prices), candidates.firsts())
-    paid: Floats = (least / distinct.kwh)[kind] * demand.kwh
+    but_for_route = kinds(demand.weight, *timing, *demand.need_per_kw.T)
+    kind = kinds(but_for_route, demand.route)
+    distinct = demand[rows := samples(kind)]
+    windows = Windows.of(problem, distinct)
+    route = distinct.route[windows.owner]
+    way = prices.migration * distinct.weight[windows.owner] * table.hours[route, windows.region]
+    way += with_carbon * table.doubt[route, windows.region]
+    costed_at = np.where(table.unsteered[route], -1 - route, 0)
+    alike = kinds(but_for_route[rows][windows.owner], windows.region, costed_at, windows.first, windows.last)
+    costed = samples(alike)
+    there = _least_in(problem, distinct, windows.only(costed), prices, with_carbon=with_carbon) - way[costed]
+    least = np.minimum.reduceat(there[alike] + way, np.flatnonzero(np.diff(windows.owner, prepend=-1)))
+    paid: Floats = least[kind] * demand.kwh
     return paid
+
+
+def _least_in(problem: Problem, demand: Demand, windows: Windows, prices: Prices, *, with_carbon: bool) -> Floats:
+    """The least g/kWh in each window, costed a part at a time."""
+    slot, least = problem.grid.slot, np.zeros(len(windows.owner))
+    for rows in in_parts((windows.last - windows.first) / slot + 2):
+        some = windows.only(rows)
+        window, start = some.starts(demand, slot, exact=True)
+        places = Candidates.at(problem, demand, some.owner[window], some.region[window], start, with_carbon=with_carbon)
+        firsts = window.searchsorted(np.arange(len(rows)))
+        least[rows] = np.minimum.reduceat(places.paid(problem, demand, prices), firsts)
+    per_kwh: Floats = least / demand.kwh[windows.owner]
+    return per_kwh

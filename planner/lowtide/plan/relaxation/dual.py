@@ -17,11 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # it loads scipy.optimize on first use, which the operator itself is spared
 
-from lowtide.model.series import Bools, Floats, Ints
+from lowtide.model.series import Bools, Floats
 from lowtide.model.units import HOUR
 from lowtide.model.warm_start import Prices
 from lowtide.plan import tuning
 from lowtide.plan.budget import Budget
+from lowtide.plan.problem.candidates import Candidates
 from lowtide.plan.problem.prices import priced
 from lowtide.plan.problem.problem import Problem
 from lowtide.plan.relaxation.fluid import Fluid
@@ -50,16 +51,24 @@ class DualSolution:
     temperature: float
 
 
-def soft_choice(paid: Floats, owner: Ints, firsts: Ints, temperature: float) -> tuple[Floats, Floats]:
-    """(G,) each group's soft minimum of what its candidates pay, and (C,) their shares."""
-    best = np.minimum.reduceat(paid, firsts)
-    odds = best.take(owner)
-    odds -= paid
-    odds *= 1 / temperature
-    np.exp(np.maximum(odds, _LEAST_EXPONENT, out=odds), out=odds)
-    total = np.add.reduceat(odds, firsts)
-    odds *= (1 / total).take(owner)
-    return best - temperature * np.log(total), odds
+class SoftChoice:
+    """How groups spread over their candidates, which are sorted by `owner`."""
+
+    def __init__(self, candidates: Candidates) -> None:
+        self.firsts = candidates.firsts()
+        self._counts = np.diff(self.firsts, append=len(candidates))
+
+    def __call__(self, paid: Floats, temperature: float, kwh: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """(G,) each group's soft minimum of what its candidates pay, and (C,) their shares of its `kwh`."""
+        best = np.minimum.reduceat(paid, self.firsts)
+        # The odds need no more than single precision, in which their exponential is many times quicker.
+        odds = (best.repeat(self._counts) - paid).astype(np.float32)
+        odds *= np.float32(1 / temperature)
+        np.exp(np.maximum(odds, _LEAST_EXPONENT, out=odds), out=odds)
+        shares = odds.astype(float)
+        total = np.add.reduceat(shares, self.firsts)
+        shares *= (kwh / total).repeat(self._counts)
+        return best - temperature * np.log(total), shares
 
 
 def find_prices(
@@ -101,14 +110,14 @@ class _Dual:
         """With `like`, it has the same variables as that one, so that a point carries over."""
         self.problem, self.fluid = problem, fluid
         groups, candidates, objective = fluid.groups, fluid.candidates, problem.config.objective
-        self.owner, self.firsts, self.kwh = candidates.owner, candidates.firsts(), groups.kwh
+        self.owner, self.choice, self.kwh = candidates.owner, SoftChoice(candidates), groups.kwh
         self.cost = candidates.cost(objective.migration, objective.waiting) / self.kwh[self.owner]
 
         need_per_kw = (groups.need / groups.kw[:, None]).T
         self.typical = np.maximum(need_per_kw @ self.kwh / self.kwh.sum(), 1e-9)
         self.room = fluid.room / self.typical[:, None]
         # sizes × hours is what one kWh of a candidate puts in each cell.
-        self.sizes = np.vstack([need_per_kw / self.typical[:, None], np.ones(len(groups))])[:, self.owner]
+        self.sizes = np.vstack([need_per_kw / self.typical[:, None], np.ones(len(groups))]).take(self.owner, axis=1)
         self.sizes *= HOUR / groups.duration[self.owner]
         self.into_cells = fluid.hours.T
         self.peak = objective.peak * HOUR / problem.grid.slot / fluid.stride ** (1 / DUAL_NORM)
@@ -142,9 +151,9 @@ class _Dual:
     def loss(self, point: Floats, temperature: float) -> tuple[float, Floats]:
         """Minus the dual and its gradient, over the mean cell's energy so that the tolerances suit any size."""
         prices = self._prices(point)
-        soft_minima, shares = soft_choice(self._paid(prices), self.owner, self.firsts, temperature)
+        soft_minima, kwh = self.choice(self._paid(prices), temperature, self.kwh)
         value = float(self.kwh @ soft_minima)
-        use = self._use(shares * self.kwh[self.owner], self.priced_rows)
+        use = self._use(kwh, self.priced_rows)
         value -= prices[:-1][self.scarce] @ self.room[self.scarce]
         slope = use[:-1][self.scarce] - self.room[self.scarce]
         if self.peak:
@@ -159,14 +168,14 @@ class _Dual:
     def excess(self, point: Floats) -> Floats:
         """How much dearer each candidate is than its group's best, in g/kWh."""
         paid = self._paid(self._prices(point))
-        excess: Floats = paid - np.minimum.reduceat(paid, self.firsts)[self.owner]
+        excess: Floats = paid - np.minimum.reduceat(paid, self.choice.firsts)[self.owner]
         return excess
 
     def result(self, point: Floats, temperature: float) -> DualSolution:
         """The prices at a point, in planner units and on the problem's slots."""
         problem, fluid, prices = self.problem, self.fluid, self._prices(point)
         paid = self._paid(prices)
-        shares = soft_choice(paid, self.owner, self.firsts, temperature)[1]
+        shares = self.choice(paid, temperature)[1]
         room, power = fluid.on_slots(problem, prices[:-1] / self.typical[:, None]), fluid.on_slots(problem, prices[-1])
         found = priced(problem, room=room, power=power, load=fluid.mean_kw(problem, shares))
         return DualSolution(found, fluid, paid, shares, temperature)

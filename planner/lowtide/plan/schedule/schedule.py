@@ -124,9 +124,8 @@ class Schedule:
         """All that a task must fit in a region."""
         need = self.demand.need[task]
         found = [Constraint(self.profile(region), need)]
-        # A run shorter than the notice is over before an urgent newcomer would need its room.
-        if keep_reserve and self.reserve and self.demand.span[task] > self.reserve.notice:
-            found.append(Constraint(self._less_reserve(region, self.reserve), need, self.reserve.notice))
+        if keep_reserve and (reserve := self._reserve_against(self.demand.span.item(task))):
+            found.append(Constraint(self._less_reserve(region, reserve), need, reserve.notice))
         if self._has_limits:
             for index, claim in self.problem.limits.claims(task, region):
                 found.append(Constraint(self.limit_profile(index), claim, 0.0, index))
@@ -153,17 +152,21 @@ class Schedule:
 
     def fits(self, task: int, place: Place, *, keep_reserve: bool) -> bool:
         """Whether there is room for a task at a place."""
-        (region, start), span = place, float(self.demand.span[task])
-        constraints = self.constraints(task, region, keep_reserve=keep_reserve)
-        return all(profile.holds(need, start, start + span - lag) for profile, need, lag, _ in constraints)
+        (region, start), need, span = place, self.demand.need[task], self.demand.span.item(task)
+        if not self.profile(region).holds(need, start, start + span):
+            return False
+        reserve = self._reserve_against(span) if keep_reserve else None
+        if reserve and not self._less_reserve(region, reserve).holds(need, start, start + span - reserve.notice):
+            return False
+        return not self.exceeded(task, place)
 
     def openings(
         self, task: int, region: int, first: float, last: float, *, keep_reserve: bool, limits: bool = True
     ) -> Intervals:
         """The starts at which a task fits in a region, or without `limits` fits the region's own room."""
-        need, span, reserve = self.demand.need[task], self.demand.span.item(task), self.reserve
+        need, span = self.demand.need[task], self.demand.span.item(task)
         found = self.profile(region).openings(need, span, first, last)
-        if found and keep_reserve and reserve and span > reserve.notice:
+        if found and keep_reserve and (reserve := self._reserve_against(span)):
             beside = self._less_reserve(region, reserve)
             found = overlap(found, beside.openings(need, span - reserve.notice, found[0][0], found[-1][1]))
         for index, claim in self.problem.limits.claims(task, region) if limits else ():
@@ -181,6 +184,10 @@ class Schedule:
             np.concatenate((self.demand.need.take(rows, axis=0), problem.running.need)),
         )
 
+    def _reserve_against(self, span: float) -> Reserve | None:
+        """None for a run that is shorter than the notice: it is over before an urgent newcomer needs its room."""
+        return self.reserve if self.reserve and span > self.reserve.notice else None
+
     def _less_reserve(self, region: int, reserve: Reserve) -> Profile:
         """The room beyond the reserve, counting each run only until the reserve's notice before its end."""
         if not self._beside_reserve:
@@ -195,8 +202,8 @@ class Schedule:
         end = start + self.demand.span.item(task)
         if self._in_regions:
             self._in_regions[region].take(start, end, need)
-        if self.reserve and self._beside_reserve and end - start > self.reserve.notice:
-            self._beside_reserve[region].take(start, end - self.reserve.notice, need)
+        if self._beside_reserve and (reserve := self._reserve_against(end - start)):
+            self._beside_reserve[region].take(start, end - reserve.notice, need)
         if self._in_limit:
             for index, claim in self.problem.limits.claims(task, region):
                 if index in self._in_limit:

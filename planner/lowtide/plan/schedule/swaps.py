@@ -73,7 +73,7 @@ class _Exchange:
     def solve_in_parts(self, members: Ints) -> None:
         """`solve` in random parts, which brings a large shape close to stable."""
         shuffled = np.random.default_rng(0).permutation(members)
-        for part in np.array_split(shuffled, 1 + len(members) // tuning.SWAP_PART):
+        for part in np.array_split(shuffled, 1 + len(members) // tuning.EXACT_SWAPS):
             self.solve(part)
 
     def round(self, members: Ints) -> bool:
