@@ -5,12 +5,15 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from benchmarks import scenarios
+import yaml
+
+from benchmarks import data, scenarios
 from benchmarks.checker import Checker, Score
 from lowtide.forecast.offline import Recorded
 from lowtide.formats import load_config, read_workload
@@ -29,6 +32,14 @@ class Case:
     def make(cls, kind: str, folder: Path, **options: Any) -> "Case":
         """Generate a scenario. The options are those of `scenarios.Options`."""
         scenarios.write(kind, folder, scenarios.Options(**options))
+        return cls(folder)
+
+    @classmethod
+    def site(cls, folder: Path, zone: str, capacity: Mapping[str, float], **settings: Any) -> "Case":
+        """Only a config: one region on a grid's year 2023. The `settings` are the config's other keys."""
+        carbon = {"provider": "csv", "path": str(data.carbon(zone, 2023))}
+        config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}], **settings}
+        (folder / "config.yaml").write_text(yaml.safe_dump(config))
         return cls(folder)
 
     @cached_property

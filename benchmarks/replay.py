@@ -145,11 +145,8 @@ def _trades(case: Case, name: str, objectives: Sequence[Mapping[str, float]]) ->
 
 def _traces(bench: Bench) -> Iterator[list[str]]:
     """Each at one site, from the first Friday of 2023."""
-    case = Case(bench.folder)
     for name, (trace, zone, capacity) in TRACES.items():
-        carbon = {"provider": "csv", "path": str(data.carbon(zone, 2023))}
-        config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}], "objective": {"waiting": 0.5}}
-        (case.folder / "config.yaml").write_text(yaml.safe_dump(config))
+        case = Case.site(bench.folder, zone, capacity, objective={"waiting": 0.5})
         case.run("replay", "--start", "2023-01-06T08:00:00Z", "--declared", "exact", jobs=str(data.find(trace)))
         yield from ([name, policy, *figures] for policy, figures in _figures(case).items())
 

@@ -4,19 +4,15 @@ Times are CPU seconds of the whole command. The earlier commit runs on today's d
 """
 
 import argparse
-import io
-import subprocess
-import tarfile
 import tempfile
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import yaml
-
 from benchmarks import data, scenarios
 from benchmarks.case import Case, Measured
 from lowtide.terminal import note, print_table
+from tools.commits import unpack
 
 FIRST_RELEASE = "19d7f4e"
 START = "2023-01-06T08:00:00Z"
@@ -29,24 +25,19 @@ def _fleet(folder: Path) -> Command:
     return partial(Case.make("fleet", folder).run, "replay", "--policy", "lowtide")
 
 
-def _site(folder: Path, cpus: int) -> Case:
-    carbon = {"provider": "csv", "path": str(data.carbon("DE", 2023))}
-    config = {"regions": [{"name": "site", "capacity": {"cpu": cpus}, "carbon": carbon}]}
-    (folder / "config.yaml").write_text(yaml.safe_dump(config))
-    return Case(folder)
-
-
 def _log(folder: Path) -> Command:
     """The whole of KTH's, on its own 100 CPUs and at the default config."""
     log = str(data.find(data.KTH))
-    return partial(_site(folder, 100).run, "replay", "--policy", "lowtide", "--start", START, jobs=log)
+    return partial(
+        Case.site(folder, "DE", {"cpu": 100}).run, "replay", "--policy", "lowtide", "--start", START, jobs=log
+    )
 
 
 def _idle(folder: Path) -> Command:
     """One job waits while another fills the site."""
     jobs = [{"name": name, "submit": START, "duration": f"{24 * IDLE_DAYS}h", "cpu": 1} for name in ("one", "two")]
     scenarios.write_jobs(folder / "jobs.csv", jobs)
-    return partial(_site(folder, 1).run, "replay", "--policy", "lowtide")
+    return partial(Case.site(folder, "DE", {"cpu": 1}).run, "replay", "--policy", "lowtide")
 
 
 def _queue(folder: Path, jobs: int) -> Command:
@@ -60,15 +51,6 @@ WORK: dict[str, Callable[[Path], Command]] = {
     "100000": partial(_queue, jobs=100_000),
     "1000000": partial(_queue, jobs=1_000_000),
 }
-
-
-def library_at(commit: str, folder: Path) -> Path:
-    """Unpack a commit's library. Returns the folder to import it from."""
-    root = Path(__file__).resolve().parents[1]
-    archive = subprocess.run(["git", "archive", commit, "planner"], cwd=root, stdout=subprocess.PIPE, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder / "planner"
 
 
 def _quality(case: Case) -> str:
@@ -90,7 +72,7 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        libraries = {args.against: library_at(args.against, folder)} if args.against else {}
+        libraries = {args.against: unpack(args.against, folder, "planner") / "planner"} if args.against else {}
         for work in args.work:
             command, times = WORK[work](folder), []
             for label, library in [*libraries.items(), ("today", None)]:

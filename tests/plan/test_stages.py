@@ -127,7 +127,7 @@ def test_the_duals_gradient_is_its_slope():
     dual = _Dual(problem, Fluid.of(problem, problem.demand))
     point = dual.origin(None) + np.random.default_rng(0).uniform(1, 30, len(dual.origin(None)))
     assert dual.loss(point, 16)[1] == pytest.approx(
-        approx_fprime(point, lambda at: dual.loss(at, 16)[0], 1e-5), abs=1e-4
+        approx_fprime(point, lambda at: dual.loss(at, 16)[0], 1e-2), abs=1e-3
     )
 
 

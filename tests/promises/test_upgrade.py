@@ -1,14 +1,13 @@
 """What a release has stored opens, whole, in every later one. The release itself runs here, out of git's history."""
 
-import io
 import json
 import subprocess
-import tarfile
 
 import pytest
 
 from tests.cluster import NAMESPACE, ROOT, Operator, batchjob, job, job_spec, wait_for
 from tests.operator.scenes import DIRTY, annotate, cleaner_in, condition, config, reaches, replans, status, steady
+from tools.commits import unpack
 
 FORMATS = {1: "19d7f4e"}
 TOTALS = ("tasks_finished_total", "carbon_emitted_grams_total", "carbon_saved_grams", "wait_seconds_count")
@@ -16,12 +15,10 @@ KINDS = {"BatchJob": batchjob, "Job": job}
 
 
 def checkout(commit, folder):
-    archive = subprocess.run(["git", "archive", commit, "planner", "operator", "helm"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
+    try:
+        return unpack(commit, folder, "planner", "operator", "helm")
+    except subprocess.CalledProcessError:
         pytest.skip(f"needs commit {commit} in the checkout's history")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(folder, filter="data")
-    return folder
 
 
 def totals(operator):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from lowtide.model.schedule import Placement, Plan
 from lowtide.model.snapshot import Running, Snapshot
-from lowtide.model.task import Task, TaskKey
+from lowtide.model.task import Task, TaskKey, keys_of
 from lowtide.plan.online.headroom import Headroom
 from lowtide.plan.online.last_resort import LastResort
 from lowtide.plan.pausing.rules import fitted, next_start, resumes
@@ -121,6 +121,17 @@ class Timetable:
         """Where and when it starts whatever the room, if it ever does."""
         return self._last_resort.of(task, placement) if self._last_resort else None
 
+    def soonest(self, tasks: Sequence[Task]) -> Sequence[Task]:
+        """Those that are due and the one that is next, with perhaps some others. Most of a long queue is neither."""
+        if self._last_resort or self._stretches:  # a task may then be due before its placement's start
+            return tasks
+        found, upcoming = [], float("inf")
+        for task, placement in zip(tasks, map(self._placements.get, keys_of(tasks)), strict=True):
+            if placement and placement.start < upcoming and self.placement(task):
+                found.append(task)
+                upcoming = placement.start if placement.start > self._now else upcoming
+        return found
+
     def first(self, tasks: Iterable[Task]) -> float:
         """A time before which `due` starts none of these tasks. It may be infinite."""
         first = float("inf")
@@ -174,7 +185,7 @@ def _ready(snapshot: Snapshot, plan: Plan) -> tuple[list[_Ready], list[float]]:
     """The tasks that are due, and when the others fall due."""
     timetable, now = Timetable(snapshot, plan), snapshot.now
     ready, later = [], []
-    for task in snapshot.tasks:
+    for task in timetable.soonest(snapshot.tasks):
         placement = timetable.placement(task)
         if forced := timetable.last_resort(task, placement):
             region, time = forced

@@ -30,7 +30,7 @@ MAX_CANDIDATES = 120_000
 ROUGH_CANDIDATES = 30_000
 ROUGH_GRAIN = 16
 """When work is still to come, they are merged towards this many, but for that no further than tasks this many cells
-apart. The same trade. [weeks]"""
+apart. The same trade."""
 MIX_COARSENESS = 8
 """How many times more coarsely groups are told apart by their mix of resources than by their duration. [queues]"""
 SHARP_STAGES: tuple[tuple[float, int], ...] = ((16.0, 20), (4.0, 40), (1.0, 60))
@@ -112,7 +112,7 @@ REPAIR_SEARCHES = 1500
 REPAIR_SEARCHES_PER_TASK = 100
 """The budget of each repair in a full solve: deadlines in a tight spot against time in a hopeless one. [tight]"""
 RETRY_SEARCHES = 50
-"""The same for tasks that an earlier plan could not repair either, and that every plan tries again. [busy]"""
+"""The same for tasks that an earlier plan could not repair either, and that every plan tries again."""
 LATE_SEARCH_SHARE = 0.25
 LATE_PLACES_TRIED = 4
 """The share of that budget spent on making late tasks less late, and the places tried for each. [tight]"""
@@ -195,7 +195,7 @@ NEGLIGIBLE_ARRIVALS = 0.25
 ARRIVAL_BATCHES = 16
 """Expected work arrives in this many batches over the horizon: truer timing against the relaxation's size."""
 ARRIVAL_TURNS = 8
-"""Up to this many routes that go to several regions take turns in those batches: the same trade. [weeks]"""
+"""Up to this many routes that go to several regions take turns in those batches: the same trade."""
 ARRIVAL_PRICE_SHARE = (0.4, 0.8)
 ARRIVAL_PRICE_RAMP = 0.25
 """The share of the prices charged for expected work: now, and from this share of the horizon on. Higher keeps more

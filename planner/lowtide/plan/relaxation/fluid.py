@@ -163,6 +163,7 @@ def _like_rows(problem: Problem, demand: Demand, step: float, most: float, *, ro
     mix = np.log2(np.maximum(demand.need / demand.kw[:, None], 1)).T
     first, last = (np.maximum(times, problem.now) / step for times in (demand.submit, demand.last))
     each = candidate_count(problem, demand, step)
+    # Expected work is merged already, so the finest grains would be tried in vain.
     for grain in _GRAINS[_GRAINS >= 2] if rough and each.sum() > tuning.ROUGH_CANDIDATES else _GRAINS:
         whole = max(1.0, grain)
         keys = (

@@ -1,6 +1,6 @@
 """Makes the teams' response whole: pack at the game's prices, repair, improve, trade, prove."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,8 +14,11 @@ from lowtide.plan.schedule.greedy import hardest_first, pack
 from lowtide.plan.schedule.insertion import InsertionSearch
 from lowtide.plan.schedule.local_search import improve, revisit
 from lowtide.plan.schedule.min_saving import start_sooner
+from lowtide.plan.schedule.schedule import Place
 from lowtide.plan.schedule.swaps import swap_until_stable
 from lowtide.plan.schedule.trading import proof_of, trade
+
+_Find = Callable[[int], Place | None]
 
 
 def build(
@@ -32,7 +35,7 @@ def build(
     schedule, promises, budget, rng = priced.schedule, priced.promises, priced.budget, np.random.default_rng(0)
     # Prices for room stand for the tasks that have no place yet. Once all have one, only work still to come is left.
     final = priced.at(priced.prices.discounted(0)) if all_known else priced
-    unassigned = _pack_around_promises(priced) if promises.places else _pack_afresh(priced, batches)
+    unassigned = _pack_around_promises(priced) if promises.places else _pack_afresh(priced, batches, priced.best)
     if promises.places and all_known and not budget.expired():
         unassigned = _repack_if_better(priced, batches, final.prices, unassigned)
     meet_deadlines(priced, unassigned, rng)
@@ -54,7 +57,7 @@ def build(
     return bound, proof.gap if proof else None
 
 
-def _pack_afresh(search: InsertionSearch, batches: Sequence[Batch]) -> list[int]:
+def _pack_afresh(search: InsertionSearch, batches: Sequence[Batch], find: _Find) -> list[int]:
     """Place the batches as far as they fit, pack the other tasks, and return those left unassigned."""
     schedule = search.schedule
     for tasks, region, start in batches:
@@ -63,20 +66,20 @@ def _pack_afresh(search: InsertionSearch, batches: Sequence[Batch]) -> list[int]
             task, place = int(alike[0]), (region, start)
             if search.allows(task, place) and (room := int(schedule.copies(task, place, keep_reserve=True))) > 0:
                 schedule.assign(alike[:room], place)
-    return _pack_the_rest(search)
+    return _pack_the_rest(search, find)
 
 
 def _pack_around_promises(search: InsertionSearch) -> list[int]:
     """Keep the promises that can be kept, pack the other tasks, and return those left unassigned."""
     kept = [task for task, place in search.promises.places.items() if search.allows(task, place)]
     search.promises.restore(search.schedule, np.array(kept, np.int64))
-    return _pack_the_rest(search)
+    return _pack_the_rest(search, search.best)
 
 
-def _pack_the_rest(search: InsertionSearch) -> list[int]:
+def _pack_the_rest(search: InsertionSearch, find: _Find) -> list[int]:
     problem = search.schedule.problem
     rows = problem.placeable[search.schedule.region[problem.placeable] < 0]
-    return pack(search, hardest_first(problem, rows), search.best)
+    return pack(search, hardest_first(problem, rows), find)
 
 
 def _repack_if_better(
@@ -87,7 +90,9 @@ def _repack_if_better(
     Local search moves a few tasks at a time, so it cannot follow a forecast that has changed much.
     """
     schedule, fresh = search.schedule, search.alone()
-    fresh_unassigned = _pack_afresh(fresh, batches)
+    fresh_unassigned = _pack_afresh(fresh, batches, lambda task: None if search.budget.expired() else fresh.best(task))
+    if search.budget.timed_out:
+        return unassigned
     # Only tasks that both schedules place are compared, or leaving one out would look like a saving.
     both = np.flatnonzero((schedule.region >= 0) & (fresh.schedule.region >= 0))
     gain = cost_at(schedule, prices, both) - cost_at(fresh.schedule, prices, both)

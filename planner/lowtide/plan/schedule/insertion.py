@@ -4,9 +4,8 @@ With F_r the running sum of intensity plus prices in region r, a run of length d
 
     (F_r(s + d) − F_r(s)) / d  +  weight × (waiting × s + migration × path hours to r)
 
-F_r is linear within slots, so the cost is linear in s between its breakpoints: the runs that begin or end on a slot's
-edge. The minimum over the intervals in which the task fits is therefore at a breakpoint or at an interval's end, and
-the search is exact to the second without trying each one.
+`start_costs` has that as a table. Its minimum over the intervals in which the task fits is at a breakpoint or at an
+interval's end, so the search is exact to the second without trying each one.
 """
 
 import math
@@ -36,7 +35,7 @@ _Rates = tuple[tuple[float, ...], int | None]
 
 
 class _Choices(NamedTuple):
-    """A task's regions, in order of the least that each could cost: that floor, the path's cost, the first start."""
+    """A task's costs, its last start, and its regions as (least cost, path's cost, region, first start), in order."""
 
     costs: StartCosts
     last: float
