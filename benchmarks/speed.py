@@ -27,10 +27,8 @@ def _fleet(folder: Path) -> Command:
 
 def _log(folder: Path) -> Command:
     """The whole of KTH's, on its own 100 CPUs and at the default config."""
-    log = str(data.find(data.KTH))
-    return partial(
-        Case.site(folder, "DE", {"cpu": 100}).run, "replay", "--policy", "lowtide", "--start", START, jobs=log
-    )
+    case, log = Case.site(folder, "DE", {"cpu": 100}), str(data.find(data.KTH))
+    return partial(case.run, "replay", "--policy", "lowtide", "--start", START, jobs=log)
 
 
 def _idle(folder: Path) -> Command:

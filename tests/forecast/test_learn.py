@@ -1,9 +1,12 @@
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.forecast import RIDGE, day_ahead, savings
+from lowtide.forecast import learn
 from lowtide.forecast.features import WEEK, features
 from lowtide.forecast.learn import Forecaster
 from tests.forecast.support import solar_days
@@ -60,3 +63,12 @@ def test_any_history_gives_a_forecast_near_its_own_range(pattern, repeats, last)
     assert len(forecast) == 100
     assert (forecast >= 0).all()
     assert (forecast <= 2.2 * np.nanmax(past)).all()
+
+
+@pytest.mark.parametrize(("days", "fits"), [(8, 8), (120, 2)])
+def test_a_short_history_is_fitted_daily_and_a_long_one_weekly(days, fits):
+    values, forecaster = solar_days(days + 8), Forecaster()
+    with patch.object(learn, "_fit", wraps=learn._fit) as fit:
+        for hour in range(24 * days, len(values), 12):
+            forecaster.predict(values[: hour + 1], hour, 24)
+    assert fit.call_count == fits

@@ -8,7 +8,7 @@ import pytest
 
 from lowtide.model.basis import Basis
 from lowtide.model.series import Series
-from lowtide.model.snapshot import Running
+from lowtide.model.snapshot import Quota, Running
 from lowtide.model.units import HOUR
 from lowtide.plan import plan, tuning
 from lowtide.plan.budget import Budget
@@ -22,7 +22,7 @@ from lowtide.plan.relaxation.bound import least_paid
 from lowtide.plan.replanning import replan_within
 from lowtide.plan.schedule.insertion import InsertionSearch
 from lowtide.plan.schedule.local_search import eject
-from tests.plan.support import T0, check, late, places, region, snapshot, task
+from tests.plan.support import T0, check, late, needing, places, region, snapshot, task
 
 
 def varied(seed):
@@ -137,3 +137,22 @@ def test_packing_afresh_beside_the_promises_ends_when_the_time_is_up():
     second = replan_within(changed, first, budget)
     check(changed, second)
     assert (budget.work, second.stop, places(second)) == (5, "time-limit", places(first))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_search_that_remembers_like_tasks_answers_as_a_new_one_would(seed):
+    rng = np.random.default_rng(seed)
+    regions = [region(name, rng.uniform(20, 600, 12), 5) for name in "abc"]
+    tasks = [
+        needing(task(f"t{i}", 1.5, 6, 1 + i // 20, home="abc"[i % 3], also="abc"), quota="q" if i % 10 > 6 else None)
+        for i in range(40)
+    ]
+    snap = snapshot(regions, tasks, quotas=[Quota("q", {"cpu": 3})], objective={"migration": 20, "waiting": 1})
+    search = InsertionSearch.unpriced(Problem(snap))
+    for row in range(len(tasks)):
+        place = search.cheapest(row)
+        assert place == search.at(search.prices).cheapest(row)
+        if place:
+            search.schedule.assign(row, place)
+        if row % 7 == 6:
+            search.schedule.unassign(rng.choice(search.schedule.assigned()))

@@ -55,6 +55,8 @@ class InsertionSearch:
         self._lines: dict[_Rates, Floats] = {}
         self._tables: dict[tuple[_Rates, RunShape], StartCosts] = {}
         self._choices: dict[int, _Choices] = {}
+        self._asked: object = None
+        self._found: dict[tuple[int, float], tuple[float, float | None]] = {}
 
     @classmethod
     def unpriced(cls, problem: Problem, promises: Promises | None = None) -> "InsertionSearch":
@@ -83,21 +85,23 @@ class InsertionSearch:
             cost = self._cost(task, costs, promise)
             if cost < best and schedule.fits(task, promise, keep_reserve=keep_reserve):
                 best, place = cost, promise
+        # Packing asks for many like tasks in a row. While room only shrinks, no place beats one found before.
+        takes = self._demand.need[task].tolist(), self._problem.limits.kind.item(task)
+        alike = schedule.era, costs, last, keep_reserve, takes
+        if alike != self._asked:
+            self._asked, self._found = alike, {}
         for floor, path, region, first in regions:
             if floor >= best:
                 break
-            # Most pools and quotas have room at the best start, and testing one start is quicker than finding all.
-            # So each joins the search only once it has turned a start down.
-            openings = schedule.openings(task, region, first, last, keep_reserve=keep_reserve, limits=False)
-            while openings:
-                cost, start = costs.least(region, openings)
-                if cost + path >= best:
-                    break
-                if not (exceeded := schedule.exceeded(task, (region, start))):
-                    best, place = cost + path, (region, start)
-                    break
-                for profile, need in exceeded:
-                    openings = overlap(openings, profile.openings(need, self._demand.span.item(task), first, last))
+            cost, start = self._found.get((region, first), (-math.inf, None))
+            if cost + path < best and (
+                start is None or not schedule.fits(task, (region, start), keep_reserve=keep_reserve)
+            ):
+                window = region, first, last
+                cost, start = self._least_free(task, costs, window, best - path, keep_reserve=keep_reserve)
+                self._found[region, first] = cost, start
+            if cost + path < best and start is not None:
+                best, place = cost + path, (region, start)
         return place
 
     def best(self, task: int) -> Place | None:
@@ -147,6 +151,22 @@ class InsertionSearch:
             return False
         first = max(self._demand.submit.item(task) + way[1], self._problem.now)
         return first <= start <= (self._last(task) if last is None else last)
+
+    def _least_free(
+        self, task: int, costs: StartCosts, window: tuple[int, float, float], below: float, *, keep_reserve: bool
+    ) -> tuple[float, float | None]:
+        """The cost and start of the cheapest free place in one region. If none is `below`, perhaps only a bound."""
+        (region, first, last), schedule = window, self.schedule
+        # Most pools and quotas have room at the best start, and testing one start is quicker than finding all.
+        # So each joins the search only once it has turned a start down.
+        openings = schedule.openings(task, region, first, last, keep_reserve=keep_reserve, limits=False)
+        while openings:
+            cost, start = costs.least(region, openings)
+            if cost >= below or not (exceeded := schedule.exceeded(task, (region, start))):
+                return cost, start if cost < below else None
+            for profile, need in exceeded:
+                openings = overlap(openings, profile.openings(need, self._demand.span.item(task), first, last))
+        return math.inf, None
 
     def _last(self, task: int) -> float:
         soonest = self._demand.submit.item(task) + self._problem.route(task).least_delay

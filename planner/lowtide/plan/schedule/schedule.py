@@ -40,6 +40,7 @@ class Schedule:
         start: (N,) its start.
         last: (N,) the last start that a search may give it. It grows when a task cannot keep its margin.
         power: (R, T) mean kW, running work included. Kept only if the peak counts.
+        era: An object that stays the same for as long as room only shrinks.
     """
 
     def __init__(self, problem: Problem, reserve: Reserve | None = None) -> None:
@@ -55,7 +56,7 @@ class Schedule:
 
     def load(self, region: Ints, start: Floats) -> None:
         """Replace the whole schedule, without checking that it fits."""
-        self.region, self.start = region.copy(), start.copy()
+        self.region, self.start, self.era = region.copy(), start.copy(), object()
         self._in_regions: FleetProfile | None = None
         self._in_limit: dict[int, Profile] = {}
         self._beside_reserve: FleetProfile | None = None
@@ -92,7 +93,7 @@ class Schedule:
     def unassign(self, task: int) -> Place:
         """Take a task's place away, and say what it was."""
         place = self.place_of(task)
-        self.region[task] = -1
+        self.region[task], self.era = -1, object()
         self._take(task, place, -1)
         return place
 
