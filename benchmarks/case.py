@@ -35,7 +35,7 @@ class Case:
         return cls(folder)
 
     @classmethod
-    def site(cls, folder: Path, zone: str, capacity: Mapping[str, float], **settings: Any) -> "Case":
+    def site(cls, folder: Path, zone: str, capacity: Mapping[str, object], **settings: Any) -> "Case":
         """Only a config: one region on a grid's year 2023. The `settings` are the config's other keys."""
         carbon = {"provider": "csv", "path": str(data.carbon(zone, 2023))}
         config = {"regions": [{"name": "site", "capacity": capacity, "carbon": carbon}], **settings}

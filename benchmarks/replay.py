@@ -42,7 +42,7 @@ FIGURES = (
     "{movedPercent:.0f}%",
     "{missedDeadlines}",
 )
-TRACES: dict[str, tuple[str, str, dict[str, float]]] = {
+TRACES: dict[str, tuple[str, str, Mapping[str, object]]] = {
     "NASA": (data.NASA, "US-CAL-CISO", {"cpu": 128}),
     "Alibaba": (data.GPU_PODS, "DE", {"cpu": 2000, "memory": "8Ti", "nvidia.com/gpu": 96}),
 }
