@@ -127,3 +127,10 @@ def test_an_urgent_newcomer_evicts_as_many_as_it_must(cpu):
     snap = snapshot([region("a", [500, 100, 500], 200)], [task(f"t{i}") for i in range(200)])
     grown = replace(snap, now=T0 + 720, tasks=[*snap.tasks, task("urgent", 2, 0.3, cpu, weight=4, submit=0.2)])
     assert not late(replan(grown, plan(snap)))
+
+
+def test_a_large_task_is_not_left_in_a_dirty_place_by_a_repair():
+    site = region("a", [300, 200, 200, 400, 100, 400, 500, 500, 300, 500, 200, 100], room={"memory": 5})
+    waiting = [task("large", 3, 8, 100, memory=2), task("other", 2, 2, memory=3)]
+    later = snapshot([site], [*waiting, task("new", 2, 2, 20, memory=4)])
+    assert places(replan(later, plan(snapshot([site], waiting)))) == places(plan(later))

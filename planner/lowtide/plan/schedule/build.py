@@ -9,10 +9,10 @@ from lowtide.plan import tuning
 from lowtide.plan.game.response import Batch
 from lowtide.plan.problem.arrays import split_by
 from lowtide.plan.schedule.cost import cost_at, lateness_cost, lower_bound
-from lowtide.plan.schedule.deadlines import meet_deadlines
+from lowtide.plan.schedule.deadlines import meet_deadlines, were_all_behind
 from lowtide.plan.schedule.greedy import hardest_first, pack
 from lowtide.plan.schedule.insertion import InsertionSearch
-from lowtide.plan.schedule.local_search import improve, revisit
+from lowtide.plan.schedule.local_search import improve, perturb, perturb_searches, revisit
 from lowtide.plan.schedule.min_saving import start_sooner
 from lowtide.plan.schedule.schedule import Place
 from lowtide.plan.schedule.swaps import swap_until_stable
@@ -38,6 +38,7 @@ def build(
     unassigned = _pack_around_promises(priced) if promises.places else _pack_afresh(priced, batches, priced.best)
     if promises.places and all_known and not budget.expired():
         unassigned = _repack_if_better(priced, batches, final.prices, unassigned)
+    repaired = not were_all_behind(priced, unassigned)
     meet_deadlines(priced, unassigned, rng)
     # The bound is taken now because local search stops by it. Later steps make no window longer.
     is_first = all_known and not promises.places
@@ -48,6 +49,9 @@ def build(
         proof = trade(final, rng)
     else:
         revisit(final, schedule.assigned(), relocations=tuning.RELOCATE_SEARCHES, ejections=tuning.EJECT_SEARCHES)
+        # Repair pays no heed to carbon. In a short queue, one task that it has moved can be most of the energy.
+        if repaired and len(rows := schedule.assigned()) <= tuning.SMALL_QUEUE:
+            perturb(final, priced, schedule.demand.kwh[rows], rng, perturb_searches(schedule))
     if start_sooner(final, schedule.assigned()):
         proof = None
     # Last, since any other move could leave two tasks that would gain by swapping.

@@ -17,7 +17,7 @@ def meet_deadlines(search: InsertionSearch, unassigned: list[int], rng: np.rando
     schedule, problem = search.schedule, search.schedule.problem
     # A small queue has few arrangements, so more searches would only go round in circles.
     searches = min(tuning.REPAIR_SEARCHES, tuning.REPAIR_SEARCHES_PER_TASK * len(schedule.demand))
-    if _were_all_behind(search, unassigned):
+    if were_all_behind(search, unassigned):
         searches = tuning.RETRY_SEARCHES
     late = repair_to_deadlines(search, unassigned, rng, searches)
     best = schedule.saved()
@@ -41,7 +41,7 @@ def meet_deadlines(search: InsertionSearch, unassigned: list[int], rng: np.rando
     place_late(search, late, rng, searches * tuning.LATE_SEARCH_SHARE)
 
 
-def _were_all_behind(search: InsertionSearch, tasks: list[int]) -> bool:
+def were_all_behind(search: InsertionSearch, tasks: list[int]) -> bool:
     """Whether an earlier plan has already failed to place each of the tasks in its window."""
     promises, last = search.promises, search.schedule.demand.last
     # A start that was missed is promised for now, which says nothing of the earlier plan.
