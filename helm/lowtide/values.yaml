@@ -39,6 +39,8 @@ admission:
   validateAnnotations: true
   # Let only those who may create Jobs in a namespace write BatchJobs there.
   requireJobAccess: true
+  # Let only lowtide and the cluster's administrators edit the status that it keeps in an annotation.
+  protectStatus: true
   # Suspend new Jobs labelled lowtide.dev/managed: "true", for as long as the operator is at work.
   # Needs Kubernetes 1.36, or 1.34 with the beta of MutatingAdmissionPolicy on. It is left out on other clusters.
   suspendManagedJobs: true

@@ -1,5 +1,6 @@
 """The admission policies, on a real API server."""
 
+import json
 import random
 import re
 import time
@@ -10,6 +11,7 @@ import pytest
 from lowtide.model.annotations import PREFIX, RULES, Annotations
 from lowtide.model.errors import FieldError
 from lowtide.model.units import format_time
+from lowtide_operator.api.names import STATUS_ANNOTATION
 from lowtide_operator.integrations import parents
 from tests.cluster import ApiError, Cluster, batchjob, job, job_spec, mutating_policy_api, wait_for
 from tests.cluster.controllers import install_crds
@@ -332,7 +334,29 @@ def test_a_resumed_job_stays_resumed(guarded):
     assert guarded.api_for().patch("Job", "resumed", {"spec": {"suspend": False}})["spec"]["suspend"] is False
 
 
-@pytest.mark.parametrize("name", ["lowtide-annotations", "lowtide-unknown-annotations", "lowtide-access"])
+@pytest.mark.parametrize("make", [job, pod])
+def test_only_lowtide_may_edit_a_status_in_an_annotation(guarded, make):
+    guarded.kubectl("create", "serviceaccount", name := f"owner-of-{make.__name__}")
+    guarded.kubectl("create", "rolebinding", name, "--clusterrole=edit", f"--serviceaccount=default:{name}")
+    owner, stored = guarded.api_for(name, "default"), guarded.api.create(make("edited"))
+    uid = stored["metadata"]["uid"]
+
+    def write(api, text, **metadata):
+        api.patch(stored["kind"], "edited", {"metadata": {"annotations": {STATUS_ANNOTATION: text}, **metadata}})
+        return True
+
+    write(guarded.api_for(), genuine := json.dumps({"uid": uid}))
+    wait_for(lambda: write(owner, genuine, labels={"lowtide.dev/managed": None}), "the owner's rights")
+    for text in (json.dumps({"uid": uid, "phase": "Succeeded"}), genuine.replace("-", "\\u002d")):
+        with pytest.raises(ApiError, match="is written by lowtide alone"):
+            write(owner, text)
+    write(owner, json.dumps({"uid": "that of the object which was exported"}))
+    write(owner, None)
+
+
+@pytest.mark.parametrize(
+    "name", ["lowtide-status", "lowtide-annotations", "lowtide-unknown-annotations", "lowtide-access"]
+)
 def test_the_api_server_finds_no_type_error(guarded, name):
     def checked():
         policy = guarded.api.get("ValidatingAdmissionPolicy", name)

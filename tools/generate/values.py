@@ -39,6 +39,7 @@ class SecretKey(Section):
 class Admission(Section):
     validate_annotations: bool
     require_job_access: bool
+    protect_status: bool = True
     suspend_managed_jobs: bool
 
 

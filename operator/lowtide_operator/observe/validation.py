@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from cachetools import LRUCache
 
 from lowtide.formats.kinds.workflow import SIZE_ANNOTATION
+from lowtide.formats.pods import pod_requests
 from lowtide.model.errors import FieldError
+from lowtide.model.units import Resources
 from lowtide_operator.api import kinds, names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.decide.resolve import Validation
@@ -19,6 +21,7 @@ from lowtide_operator.integrations import INTEGRATIONS
 from lowtide_operator.integrations.steering import Steering, steered
 from lowtide_operator.kube.client import ApiError
 from lowtide_operator.observe.cluster import Cluster
+from lowtide_operator.state.amounts import times, total
 from lowtide_operator.state.limit_ranges import with_defaults
 from lowtide_operator.state.workload import LOCAL, PodSet, Workload
 
@@ -195,6 +198,14 @@ def _estimate(cluster: Cluster, workload: Workload) -> list[PodSet]:
         ]
     except (FieldError, KeyError, TypeError, AttributeError):
         return []
+
+
+def estimated_requests(cluster: Cluster, workload: Workload) -> Resources:
+    """What one task's pods would request, without asking the API server. Empty if the manifest does not tell."""
+    try:
+        return total(times(pod_requests(one.template["spec"]), one.replicas) for one in _estimate(cluster, workload))
+    except FieldError:
+        return {}
 
 
 def _is_quota_full(error: ApiError) -> bool:

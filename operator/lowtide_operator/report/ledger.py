@@ -9,6 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from cachetools import LRUCache
+
 from lowtide.model.units import DAY, HOUR
 from lowtide_operator.api import metrics
 from lowtide_operator.api.metrics import Samples, copy_samples
@@ -21,6 +23,7 @@ from lowtide_operator.state.workload import Workload
 FORMAT = 1
 SETTLE_SECONDS = 300
 """How long after its time a status write is sure to have been seen, by any leader's clock."""
+REMEMBERED = 100_000
 JOULES_PER_KWH = 3.6e6
 OVERRUN_SHARE, OVERRUN_SECONDS = 0.1, 5
 """A job that takes just as long as it declared still ends a moment later, which is no overrun."""
@@ -33,6 +36,7 @@ class Ledger:
     Attributes:
         waits: By hour of start, namespace and priority: the count, sum and sum of squares of weight × hours waited.
         changes: Rises with everything that is counted.
+        seen: What has been met in statuses that can be edited, so that a new time does not have it counted again.
     """
 
     totals: Samples = field(default_factory=dict)
@@ -40,6 +44,7 @@ class Ledger:
     mark: float = 0.0
     recent: dict[str, float] = field(default_factory=dict)
     changes: int = 0
+    seen: LRUCache[str, bool] = field(default_factory=lambda: LRUCache(REMEMBERED), compare=False)
 
     def observe(self, workload: Workload) -> None:
         """Count whatever in the status has not been counted."""
@@ -95,7 +100,10 @@ class Ledger:
 
     def _is_new(self, workload: Workload, task: TaskStatus, what: str, time: float) -> bool:
         key = f"{workload.uid[-12:]}{what}{task.index}"
-        if time <= self.mark or key in self.recent:
+        again = key in self.seen
+        if not workload.traits.own_status:
+            self.seen[key] = True
+        if again or time <= self.mark or key in self.recent:
             return False
         self.recent[key] = time
         self.changes += 1

@@ -18,7 +18,6 @@ from lowtide_operator.act.publisher import Publisher
 from lowtide_operator.act.reconciler import Reconciler
 from lowtide_operator.api import metrics
 from lowtide_operator.api.metrics import Samples, copy_samples
-from lowtide_operator.decide.status import as_deleted
 from lowtide_operator.decide.takeover import needed_by
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.kube.events import Recorder
@@ -32,10 +31,11 @@ from lowtide_operator.observe.observer import Observer
 from lowtide_operator.observe.run_times import RunTimes
 from lowtide_operator.observe.specs import Specs
 from lowtide_operator.observe.supply import Supplier
-from lowtide_operator.observe.validation import Validator
+from lowtide_operator.observe.validation import Validator, estimated_requests
 from lowtide_operator.observe.watches import WorkloadWatches
-from lowtide_operator.observe.workloads import Resolution, WorkloadCache
+from lowtide_operator.observe.workloads import WorkloadCache
 from lowtide_operator.report import gauges
+from lowtide_operator.report.accounts import Accounts
 from lowtide_operator.report.store import Saved, StateStore
 from lowtide_operator.runtime.dispatcher import Components, Dispatcher, describe
 from lowtide_operator.runtime.planning import Planning
@@ -79,7 +79,6 @@ class Term:
         self._planning = Planning(self._wake.set)
         self._arrivals = Arrivals()
         self._workloads = WorkloadCache(self._planning.want, self._arrivals)
-        self._gauges = gauges.JobGauges()
         self._validator = Validator()
         self._timers = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None, "coalesce": True})
         client = Client(setup.configuration, fence=leads)
@@ -92,6 +91,8 @@ class Term:
         self._run_times = RunTimes(client, setup.config, lambda: self._store.note_new_history())
         histories: list[Saved] = [self._forecasts, self._supplier, self._run_times, self._arrivals]
         self._store: StateStore = StateStore(client, setup.namespace, histories)
+        size = partial(estimated_requests, self._fleet.local)
+        self._accounts = Accounts(self._store, self._run_times, setup.config, size, dry_run=setup.dry_run)
         self._publisher = Publisher(self._fleet, self._stop)
         self._watches = WorkloadWatches(client, setup.without, self._workload_changed)
 
@@ -107,7 +108,7 @@ class Term:
         self._stop.set()
         self._wake.set()
         self._timers.shutdown(wait=False)
-        if self._dispatcher:
+        if self._reconciler:  # by then every status has been counted
             self._store.save(history=True)
         self._forecasts.close()
         self._fleet.local.close()
@@ -130,7 +131,7 @@ class Term:
         if not self._reconciler:
             return {}
         samples = self._store.samples() | copy_samples(self._planning.samples) | copy_samples(self._reconciler.samples)
-        samples |= self._gauges.samples()
+        samples |= self._accounts.gauges.samples()
         gauges.add_zero_totals(samples)
         if view := self._publisher.view:
             gauges.add_regions(samples, view, time.time())
@@ -157,6 +158,7 @@ class Term:
         if self._stop.is_set():
             self._forecasts.close()
             return
+        self._accounts.open(lambda: dispatcher.desired.meter)
         # What is due is resolved first, and starts on the last leader's plan while the others are being resolved.
         self._queue.sort(Urgency.BULK, partial(self._needed_by, self._setup.config(), time.time()))
         self._start_workers(dispatcher)
@@ -253,18 +255,9 @@ class Term:
     def _workload_changed(self, old: Workload | None, new: Workload | None) -> None:
         resolution = self._workloads.resolution(old.ref) if old else None  # it goes once the workload has ended
         self._workloads.replace(old, new)
-        self._gauges.replace(old, new)
-        if old and old.status.start_time and not (new and new.uid == old.uid) and self._dispatcher:
-            # It was deleted while it ran, or its TTL took it before its outcome had been written.
-            self._count(as_deleted(old, self._dispatcher.desired.meter, time.time() // 1), resolution)
-        if new:
-            self._count(new, resolution if old and old.uid == new.uid else None)
+        self._accounts.replace(old, new, resolution)
         for workload in filter(None, [new or old]):
             self._queue.add(workload.ref, Urgency.CHANGE if self._reconciler else Urgency.BULK)
-
-    def _count(self, workload: Workload, resolution: Resolution | None) -> None:
-        self._store.observe(workload)
-        self._run_times.learn(workload, resolution.spec.fingerprint if resolution else None)
 
     def _child_changed(self, ref: Ref) -> None:
         self._queue.add(ref)  # even for a BatchJob that has gone, which may have left Jobs to clean up
