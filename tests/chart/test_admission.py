@@ -250,6 +250,7 @@ def owned(obj, kind):
 
 def test_a_pod_is_gated_once_and_only_where_it_can_be(guarded):
     ours = [GATE] * CAN_SUSPEND
+    guarded.api.apply(heartbeat(kinds=["Pod"]))
     wait_for(lambda: gates(guarded, pod("new", gates=())) == ours)
     assert gates(guarded, pod("new", gates=["example.org/other"])) == ["example.org/other", *ours]
     assert gates(guarded, pod("new")) == [GATE]
@@ -269,6 +270,7 @@ def test_the_policies_hold_just_the_children_that_the_operator_may_plan(guarded)
         pods[-1]["metadata"]["labels"][f"kueue.x-k8s.io/{label}"] = "true"
     pods.append(pod("new", gates=()))
     pods[-1]["metadata"]["labels"]["sparkoperator.k8s.io/app-name"] = "pi"
+    guarded.api.apply(heartbeat(kinds=["Pod"]))
     wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == CAN_SUSPEND)
 
     assert [bool(gates(guarded, one)) for one in pods] == [
@@ -279,11 +281,12 @@ def test_the_policies_hold_just_the_children_that_the_operator_may_plan(guarded)
         assert held == (CAN_SUSPEND and not parents.exemption(child))
 
 
-def test_pods_are_gated_only_while_the_heartbeat_is_valid(guarded):
-    guarded.api.apply(heartbeat(format_time(time.time() - 1)))
-    wait_for(lambda: not gates(guarded, pod("new", gates=())), "the heartbeat to lapse")
-    guarded.api.apply(heartbeat())
-    wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == suspends(guarded) == CAN_SUSPEND)
+def test_pods_are_gated_only_while_the_operator_is_at_work_on_them(guarded):
+    for idle in (heartbeat(format_time(time.time() - 1), kinds=["Pod"]), heartbeat(kinds=["Job"])):
+        guarded.api.apply(idle)
+        wait_for(lambda: not gates(guarded, pod("new", gates=())), "the gating to stop")
+        guarded.api.apply(heartbeat(kinds=["Pod"]))
+        wait_for(lambda: bool(gates(guarded, pod("new", gates=()))) == suspends(guarded) == CAN_SUSPEND)
 
 
 def as_written(kind, **spec):

@@ -32,6 +32,8 @@ spec:
         'PyTorchJob', 'TFJob', 'XGBoostJob', 'PaddleJob', 'JAXJob',
         'ReplicaSet', 'ReplicationController', 'StatefulSet', 'DaemonSet', 'Node'] ||
         (owner.?controller.orValue(false) && object.spec.restartPolicy == 'Always'))
+    - name: the-operator-watches-pods
+      expression: "'Pod' in params.spec.?kinds.orValue([])"
     - name: the-operator-is-at-work
       expression: >-
         object.metadata.?managedFields.orValue([]).exists(entry,
