@@ -6,9 +6,11 @@ import pytest
 from lowtide.formats.kinds import Run, job_of, pod_sets_of, run_of
 from lowtide.formats.kinds.workflow import mean_requests
 from lowtide.formats.pods import pod_requests
+from lowtide.model import Config, Resolver
 from lowtide.model.errors import FieldError
 from lowtide.model.nodes import REGION_LABEL
 from lowtide.model.units import parse_time
+from lowtide.plan.problem.nodes import on_nodes
 from tests.formats.kinds import (
     CREATED,
     ENDED,
@@ -44,7 +46,7 @@ def executor(obj):
 @pytest.mark.parametrize(
     ("obj", "sets", "requests", "pods", "limit"),
     [
-        (jobset(), {"leader": 1, "workers": 6}, {"cpu": 26}, 7, None),
+        (jobset(), {"leader": 1, "workers": 6}, {"cpu": 26}, 6, None),
         (jobset(group("a", template(1), 2, parallelism=4, completions=3)), {"a": 6}, {"cpu": 6}, 6, None),
         (jobset(group("a", template(1)), group("b", template(9), 0)), {"a": 1, "b": 0}, {"cpu": 1}, 1, None),
         (rayjob(), {"head": 1, "gpu": 2, "submitter": 1}, {"cpu": 18.5, "memory": 200 * MIB, GPU: 2}, 2, None),
@@ -52,9 +54,9 @@ def executor(obj):
         (pytorchjob(), {"Master": 1, "Worker": 3}, {"cpu": 16, GPU: 4}, 4, 600),
         (spark(), {"driver": 1, "executor": 1}, {"cpu": 2, "memory": 2 * 1408 * MIB}, 2, None),
         (workflow(), {"steps": 8}, {"cpu": 8, "memory": 32 * 2**30}, 8, None),
-        (workflow(f"cpu=200, {GPU}=2"), {GPU: 2, "steps": 198}, {"cpu": 200, GPU: 2}, 200, None),
+        (workflow(f"cpu=200, {GPU}=2"), {GPU: 2, "steps": 198}, {"cpu": 200, GPU: 2}, 2, None),
         (workflow(f"{GPU}=2"), {GPU: 2}, {GPU: 2}, 2, None),
-        (workload(), {"head": 1, "rest": 5}, {"cpu": 11}, 6, 90),
+        (workload(), {"head": 1, "rest": 5}, {"cpu": 11}, 5, 90),
         (pod(spec={"activeDeadlineSeconds": 30}), {"main": 1}, {"cpu": 3}, 1, 30),
     ],
 )
@@ -70,6 +72,13 @@ def test_annotations_mean_what_they_do_on_a_job():
     job = job_of(jobset(notes=notes, creationTimestamp=STARTED, namespace="ml"), now=0)
     assert (job.duration, job.deadline, job.team) == (7200, START + 9 * 3600, "ml")
     assert (job.priority, job.home, job.regions, job.image) == ("low", "a", "b", "image-4")
+
+
+def test_lesser_pods_are_set_aside_so_that_workers_may_fill_their_nodes():
+    pool = {"name": "gpu", "nodes": 2, "node": {"cpu": 8, GPU: 1}}
+    config = Config.model_validate({"regions": [{"name": "north", "pools": [pool]}]})
+    (task,) = Resolver(config).tasks(job_of(rayjob(), now=0))
+    assert (task.needs.pods, on_nodes(task)) == (2, {"cpu": 16, "memory": 0, GPU: 2})
 
 
 def test_admitted_pods_give_the_size():

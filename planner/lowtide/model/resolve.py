@@ -8,7 +8,6 @@ from typing import NamedTuple
 from lowtide.model.config import Config, RegionConfig
 from lowtide.model.errors import FieldError, suggest
 from lowtide.model.network import shortest_paths
-from lowtide.model.nodes import NodeFilter
 from lowtide.model.pausing import Pausing
 from lowtide.model.stated import pool_name
 from lowtide.model.task import Job, Needs, Task
@@ -38,7 +37,7 @@ class Resolver:
         self._local = [name for name, region in self._regions.items() if not region.kubeconfig_secret]
         self._priorities: dict[str | None, tuple[str, float]] = {}
         self._pools = [(region, pool) for region in self._regions.values() for pool in region.pools]
-        self._known_needs: dict[tuple[int, str | None, NodeFilter | None, tuple[str, ...]], Needs] = {}
+        self._known_needs: dict[tuple[object, ...], Needs] = {}
         self._places: dict[tuple[str | None, str | None, str], _Whereabouts] = {}
 
     def tasks(self, job: Job) -> list[Task]:
@@ -78,9 +77,9 @@ class Resolver:
 
     def _needs(self, job: Job) -> Needs:
         quotas = (job.team,) if job.team in self._config.quotas else ()
-        key = job.pods, job.pools, job.node_filter if self._pools else None, quotas
+        key = job.pods, job.pools, job.node_filter if self._pools else None, quotas, job.aside
         if key not in self._known_needs:
-            self._known_needs[key] = Needs(job.pods, self._usable_pools(job), quotas)
+            self._known_needs[key] = Needs(job.pods, self._usable_pools(job), quotas, aside=job.aside)
         return self._known_needs[key]
 
     def _usable_pools(self, job: Job) -> frozenset[str] | None:

@@ -40,6 +40,7 @@ class Job:
         pausable: The least that a task runs before each pause. None if it may not be paused.
         restart: The run time that each resumption adds.
         at_once: Whether it is never to be delayed by choice, whatever its priority allows.
+        aside: The part of its requests that is for other pods than those equal ones. See `Needs`.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Job:
     pausable: float | None = None
     restart: float = 0.0
     at_once: bool = False
+    aside: tuple[tuple[str, float], ...] = ()
 
 
 class Needs(NamedTuple):

@@ -9,7 +9,7 @@ from lowtide.formats.kinds.base import PodSet
 from lowtide.formats.manifests import annotations_of, owner_of
 from lowtide.formats.objects import Part
 from lowtide.formats.pods import pod_requests, region_selector
-from lowtide.formats.scheduling import constraints_of
+from lowtide.formats.scheduling import NodeConstraints, constraints_of
 from lowtide.model.devices import gpu_share
 from lowtide.model.errors import FieldError
 from lowtide.model.task import Job
@@ -20,10 +20,15 @@ class NoSizeError(FieldError):
 
 
 class _Sized(NamedTuple):
-    """A pod set, and what its pods request together."""
+    """A pod set, with what each of its pods requests, and asks of a node."""
 
     pods: PodSet
-    requests: dict[str, float]
+    each: dict[str, float]
+    constraints: NodeConstraints
+
+    @property
+    def requests(self) -> dict[str, float]:
+        return {name: amount * self.pods.replicas for name, amount in self.each.items()}
 
     @property
     def cpus(self) -> float:
@@ -43,7 +48,7 @@ class _AllOf:
 
 
 def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float, *, pausable: bool) -> Job:
-    """The requests are those of all the sets, and so are the regions. The largest set decides which nodes will do."""
+    """The requests are those of all the sets, and so are the regions. Only the largest set is fitted to nodes."""
     metadata, said = root.part("metadata"), annotations_of(root)
     name = metadata.text("name") or metadata.text("generateName")
     if not name:
@@ -56,6 +61,7 @@ def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float, *, pau
         problem = "has neither a CPU request nor a limit, so its size is unknown; add `requests: {cpu: 1}`"
         raise NoSizeError(main.pods.spec.field("containers[0].resources"), problem)
     requests = _total(sized)
+    lesser = [one for one in sized if (one.each, one.constraints) != (main.each, main.constraints)]
     selectors = tuple(filter(None, (region_selector(one.spec.data, path=one.spec.path) for one in pod_sets)))
     created = metadata.time("creationTimestamp")
     submit = now if created is None else created
@@ -73,8 +79,9 @@ def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float, *, pau
         restart=said.restart_time,
         selects=_AllOf(selectors) if selectors else None,
         owner=owner_of(root),
-        pods=_equal_pods(sized),
-        node_filter=constraints_of(main.pods.spec.data, path=main.pods.spec.path),
+        pods=sum(one.pods.replicas for one in sized) - sum(one.pods.replicas for one in lesser),
+        aside=tuple(sorted(_total(lesser).items())),
+        node_filter=main.constraints,
         title=metadata.text("generateName") or name,
         image=main.pods.spec.parts("containers")[0].text("image") or "",
     )
@@ -83,8 +90,8 @@ def job_from_pod_sets(root: Part, pod_sets: Sequence[PodSet], now: float, *, pau
 def _sized(pods: PodSet) -> _Sized:
     if not pods.spec.parts("containers"):
         raise FieldError(pods.spec.field("containers"), "is missing; the pod's containers go there")
-    one = pod_requests(pods.spec.data, path=pods.spec.path)
-    return _Sized(pods, {name: amount * pods.replicas for name, amount in one.items()})
+    spec = pods.spec
+    return _Sized(pods, pod_requests(spec.data, path=spec.path), constraints_of(spec.data, path=spec.path))
 
 
 def _total(sized: Sequence[_Sized]) -> dict[str, float]:
@@ -92,13 +99,3 @@ def _total(sized: Sequence[_Sized]) -> dict[str, float]:
     for one in sized:
         total.update(one.requests)
     return {name: round(amount, 3) for name, amount in total.items()}
-
-
-def _equal_pods(sized: Sequence[_Sized]) -> int:
-    """Among how many pods the planner divides the requests, as it knows only equal ones.
-
-    Small helpers beside pods with GPUs are left out of the count, since each would seem to need a node with GPUs.
-    """
-    with_gpus = [one for one in sized if one.gpus]
-    dominant = with_gpus and 2 * sum(one.cpus for one in with_gpus) >= sum(one.cpus for one in sized)
-    return sum(one.pods.replicas for one in (with_gpus if dominant else sized))
