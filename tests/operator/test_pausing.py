@@ -6,6 +6,8 @@ import pytest
 
 from lowtide.model.units import format_time, parse_time
 from tests.cluster import batchjob, job, job_spec, wait_for
+from tests.cluster.controllers import run_jobset
+from tests.cluster.kinds import group, is_suspended, jobset, play_start, pytorchjob, rayjob, serving, trainjob
 from tests.operator.scenes import children, condition, event, quota_cpu, reaches, region_of, replans, status, steady
 from tests.operator.test_remote import TEAM, give_access
 from tests.operator.tides import MARK, PAUSABLE, Tide, paused, running, tasks_once
@@ -216,3 +218,42 @@ def test_work_in_another_cluster_is_paused_only_with_the_right_to_resume_it(clus
     tasks_once(cluster, "train", running, namespace=TEAM)
     wait_for(lambda: live_pods(remote))
     assert condition(status(cluster, "train", TEAM), "Pausable")["status"] == "True"
+
+
+@pytest.mark.late
+def test_other_kinds_are_paused_by_their_own_field_or_told_that_they_cannot_be(cluster, start_operator, tide):
+    """JobSet's own controller and webhook run. Stand-ins make the pods of the other kinds."""
+    workers = group("workers", endless()["template"], 2)
+    workers["template"]["spec"]["activeDeadlineSeconds"] = 3600
+    played = [("trainer", "TrainJob"), ("torch", "PyTorchJob")]
+    pausable, others = [("set", "JobSet"), *played], (("trainer", trainjob), ("torch", pytorchjob), ("ray", rayjob))
+
+    def own_pods():
+        return cluster.api.all("Pod", labels="jobset.sigs.k8s.io/jobset-name=set")
+
+    with serving(cluster, "JobSet", "TrainJob", "PyTorchJob", "RayJob"), run_jobset(cluster):
+        operator = start_operator(tide.clean())
+        for manifest in (jobset("set", workers, **PAUSABLE), *(make(name, **PAUSABLE) for name, make in others)):
+            cluster.api.create(manifest)
+        pods = [pod for name, kind in played for pod in play_start(cluster, kind, name)]
+        play_start(cluster, "RayJob", "ray")
+        all_become(cluster, running, pausable)
+
+        operator.configure(tide.dirty())
+        all_become(cluster, paused, pausable)
+        assert [is_suspended(cluster.api.get(kind, name)) for name, kind in pausable] == [True] * 3
+        assert not is_suspended(cluster.api.get("RayJob", "ray"))
+        assert "a RayJob cannot be suspended in a way" in event(cluster, "ray", "CannotPause")["message"]
+        wait_for(lambda: not own_pods())
+        for pod in pods:
+            cluster.api.delete("Pod", pod["metadata"]["name"])
+        for one in jobs(cluster).values():  # as if paused for two hours
+            set_status(cluster, "Job", one, {"startTime": format_time(time.time() - 7200)})
+
+        operator.configure(tide.clean())
+        for name, kind in played:
+            play_start(cluster, kind, name)
+        assert [len(task["stretches"]) for task in all_become(cluster, running, pausable)] == [2] * 3
+        wait_for(lambda: [pod["status"]["phase"] for pod in own_pods()] == ["Running"] * 2)
+        assert not cluster.api.get("JobSet", "set")["status"].get("restarts")
+        assert [one["status"].get("failed", 0) for one in jobs(cluster).values()] == [0] * 2

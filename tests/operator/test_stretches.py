@@ -6,8 +6,8 @@ import pytest
 
 from lowtide.model.pausing import Stretch
 from lowtide.model.units import HOUR, format_time
-from lowtide.plan import Pause, due
-from lowtide_operator.api.types import MAX_PAUSABLE_TASKS, MAX_STRETCHES, StretchStatus
+from lowtide.plan import Pause, due, replan
+from lowtide_operator.api.types import MAX_PAUSABLE_TASKS, MAX_STRETCHES, Span, StretchStatus
 from lowtide_operator.decide.decisions import Admission, Observed
 from lowtide_operator.decide.pausing import RESUME_PATIENCE, Switch, next_switch
 from lowtide_operator.decide.run_times import seconds_run
@@ -154,6 +154,37 @@ def test_a_task_is_paused_no_more_once_it_is_released_or_its_status_is_full():
     spent = with_status(running(), tasks=[task.model_copy(update={"stretches": full})])
     for workload in (replace(running(), released=True), spent):
         assert tasks_of(workload, spec_of(workload)).allocations[0].task.pausing is None
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"stretches": None},
+        {"region": None},
+        {"pausing": None},
+        {"region": "nowhere"},
+        {"stretches": [StretchStatus(start=T0 + HOUR, end=T0)]},
+        {"planned_stretches": [Span(start=T0 + 9 * HOUR, end=T0), Span(start=0, end=1)]},
+    ],
+    ids=lambda changes: next(iter(changes)),
+)
+def test_a_paused_status_that_its_owner_has_spoilt_holds_up_no_other_job(changes):
+    (task,) = paused().status.tasks
+    terms = paused().status.terms.model_copy(update={"regions": []})
+    spoilt = with_status(paused(), terms=terms, tasks=[task.model_copy(update=changes)])
+    other, now = new_workload(uid="other"), T0 + HOUR
+    cycle, last = cycle_of(now, resolved(spoilt, other)), recorded_plan(now, TOPOLOGY, [spoilt], [])
+    snapshot = cycle.snapshot(cycle.whole(cycle.take_inventory({}, last)))
+    due(snapshot, last)
+    assert ("other", 0) in replan(snapshot, last).placements
+
+
+def test_a_task_that_is_paused_in_a_cluster_out_of_reach_waits_unplaced():
+    now = T0 + HOUR
+    cycle, last = cycle_of(now, resolved(paused())), recorded_plan(now, TOPOLOGY, [paused()], [])
+    snapshot = cycle.snapshot(cycle.whole(cycle.take_inventory({}, last)))
+    snapshot = replace(snapshot, tasks=[task._replace(regions=()) for task in snapshot.tasks])
+    assert (due(snapshot, last).starts, len(replan(snapshot, last).unplaced)) == ([], 1)
 
 
 def test_a_dry_run_never_pauses():

@@ -9,7 +9,7 @@ PAUSABLE = {"home": "north", "duration": "5m", "pausable": "5s", "restart": "2s"
 """Annotations with which a job follows the grid."""
 MARK = "operator.lowtide.dev/paused"
 SPELL = 400
-"""Seconds until the grid would turn by itself, which no test lives to see."""
+"""Seconds until a dirty grid would turn clean. A clean one turns sooner, so that an earlier resumption pays."""
 
 
 class Tide:
@@ -19,7 +19,7 @@ class Tide:
         self._folder, self._others, self._settings, self._turns = folder, others, settings, count()
 
     def clean(self):
-        return self._config((0, CLEAN), (SPELL + 300, DIRTY))
+        return self._config((0, CLEAN), (SPELL - 60, DIRTY))
 
     def dirty(self):
         return self._config((0, DIRTY), (SPELL, CLEAN))

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from lowtide.model.task import Task
+from lowtide.plan.pausing.rules import resumes
 from lowtide_operator.api.types import DryRunPlan, TaskStatus
 from lowtide_operator.decide.lifecycle import in_dry_run
 from lowtide_operator.decide.quotas import Allocation
@@ -50,9 +51,9 @@ def tasks_of(workload: Workload, spec: ResolvedSpec | None) -> WorkloadTasks:
         workload,
         spec,
         waiting=tuple(first._replace(number=one.index) for one in tasks if one.waits) if first else (),
-        allocations=tuple(_allocation(one, now) for one, now in under_way if not one.paused_at),
+        allocations=tuple(_allocation(one, now) for one, now in under_way if not _is_paused(one, now)),
         dry_runs=tuple((now.task, one.trial) for one, now in started) if in_dry_run(workload.status) else (),
-        paused=tuple(now.task for one, now in under_way if one.paused_at and not workload.deleting),
+        paused=tuple(now.task for one, now in under_way if _is_paused(one, now) and not workload.deleting),
     )
 
 
@@ -68,6 +69,11 @@ def regions_in_use(workloads: Iterable[WorkloadTasks], seen: Collection[str]) ->
         named.update(task.home for task in one.paused)
         found.update(name for name in named if name and (name in seen or one.workload.traits.own_status))
     return found
+
+
+def _is_paused(status: TaskStatus, present: Present) -> bool:
+    """A status that its owner has edited may speak of a pause and lack the rest."""
+    return status.paused_at is not None and resumes(present.task)
 
 
 def _allocation(status: TaskStatus, present: Present) -> Allocation:

@@ -122,7 +122,7 @@ class Integration(ABC):
     @classmethod
     def why_unpausable(cls, workload: Workload) -> str | None:
         """Why it has to run unbroken, whatever its annotations say. None if `pause` and `resume` work for it."""
-        return f"a {cls.kind.name} has no suspend field that stops its pods and lets them carry on later"
+        return f"a {cls.kind.name} cannot be suspended in a way that stops its work gracefully and lets it carry on"
 
     def pause(self, workload: Workload, status: BatchJobStatus, tasks: Collection[int], now: float) -> Workload:
         """Stop those tasks' pods, gracefully and without spending a retry, and store the status.

@@ -52,10 +52,10 @@ class JobIntegration(SuspendedIntegration):
         return super().resume(self._without_start_time(workload), status, tasks)
 
     def clean_up(self, workload: Workload, progress: Mapping[int, Progress | None]) -> None:
-        if workload.progress and workload.progress.paused_at and workload.progress.has_start_time:
+        if workload.progress and workload.progress.paused_at and workload.progress.resumed:
             self._without_start_time(workload)
 
     def _without_start_time(self, workload: Workload) -> Workload:
-        if not workload.progress or not workload.progress.has_start_time:
+        if not workload.progress or not workload.progress.resumed:
             return workload
         return self._wrote(workload, clear_start_time(self._client, *workload.ref[1:], workload.version))

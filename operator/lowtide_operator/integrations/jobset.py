@@ -19,6 +19,7 @@ class JobSetIntegration(CustomIntegration):
     kind = Kind("jobset.x-k8s.io/v1alpha2", "JobSet", "jobsets")
     switch = "jobset"
     controller = "jobset.sigs.k8s.io/jobset-controller"
+    pausable = True
 
     @classmethod
     def has_run(cls, status: Json) -> bool:

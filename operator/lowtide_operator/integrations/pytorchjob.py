@@ -12,6 +12,7 @@ class PyTorchJobIntegration(CustomIntegration):
     switch = "pytorchjob"
     controller = "kubeflow.org/training-operator"
     suspend_field = ("runPolicy", "suspend")
+    pausable = True
 
     @classmethod
     def has_run(cls, status: Json) -> bool:

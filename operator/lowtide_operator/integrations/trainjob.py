@@ -29,6 +29,7 @@ class TrainJobIntegration(CustomIntegration):
     traits = Traits(exact_pods=False)
     controller = "trainer.kubeflow.org/trainjob-controller"
     steers_first = True
+    pausable = True
 
     @classmethod
     def has_run(cls, status: Json) -> bool:

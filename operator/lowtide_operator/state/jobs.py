@@ -29,7 +29,6 @@ def job_progress(job: Json) -> Progress:
         paused_at=paused_at(job, ["suspend"]) if job["spec"].get("suspend") else None,
         deleting="deletionTimestamp" in metadata,
         has_run=any(status.get(count) for count in ("ready", "succeeded", "failed")) or any(uncounted.values()),
-        has_start_time="startTime" in status,
         outcome=_OUTCOMES.get(final.get("type", "")),
         reason=final.get("reason"),
         resumed=parse_time(status["startTime"]) if status.get("startTime") else None,

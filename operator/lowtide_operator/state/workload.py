@@ -89,7 +89,6 @@ class Progress:
         paused_at: Since when it has been suspended by lowtide, to pause it. None for any other suspension.
         has_run: Whether any of its pods is known to have started.
         started: When the first did, if the object itself tells.
-        has_start_time: For a Job, whether its status has the time from which `activeDeadlineSeconds` counts.
         resumed: When its controller last set it going, whether or not a pod then ran.
         marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
         since: Pods that were made before this are not its own, but those of an earlier object of its name.
@@ -106,7 +105,6 @@ class Progress:
     deleting: bool = False
     has_run: bool = False
     started: float | None = None
-    has_start_time: bool = False
     outcome: Literal["Succeeded", "Failed"] | None = None
     reason: str | None = None
     resumed: float | None = None

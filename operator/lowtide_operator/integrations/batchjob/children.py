@@ -65,7 +65,7 @@ class Children:
             # A task that has only just ended waits for the next pass, which sees its outcome in the stored status.
             elif task.phase == "Withdrawing" or (task.ended and task.index not in jobs):
                 self._drop_finalizer(name, job)
-            elif job.paused_at and job.has_start_time:
+            elif job.paused_at and job.resumed:
                 _ready_to_resume(self.clusters[name].client, job.namespace, job.name)
 
     def let_local_go(self, workload: Workload) -> None:
@@ -141,7 +141,7 @@ def _ready_to_resume(client: Client, namespace: str, name: str) -> Json | None:
     if not job or not (progress := job_progress(job)).paused_at:
         return None
     version = job["metadata"]["resourceVersion"]
-    return clear_start_time(client, namespace, name, version) if progress.has_start_time else job
+    return clear_start_time(client, namespace, name, version) if progress.resumed else job
 
 
 def _suspend(client: Client, job: Json, since: str | None) -> None:
