@@ -35,6 +35,7 @@ nav:
       - install.md
       - jobs.md
       - kinds.md
+      - pausing.md
       - pods.md
       - feeds.md
       - load.md

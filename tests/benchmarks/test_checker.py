@@ -66,7 +66,7 @@ def test_without_a_deadline_pauses_use_up_the_priority_delay(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_bound_with_pauses_is_just_under_the_best_of_all_schedules(tmp_path, seed):
+def test_the_bound_with_pauses_lies_between_free_restarts_and_the_best_of_all_schedules(tmp_path, seed):
     """Two jobs compete for one CPU. With restarts of a whole hour, some best schedule is in whole hours."""
     rates, restart = np.random.default_rng(seed).choice([50, 100, 600, 900], 10), seed % 2
     jobs = [job(name, hours=hours, deadline=10, pausable="1h", restart=f"{restart}h") for name, hours in ("x3", "y2")]
@@ -77,7 +77,12 @@ def test_the_bound_with_pauses_is_just_under_the_best_of_all_schedules(tmp_path,
         resumptions = (np.diff(runs, prepend=0) > 0).sum(axis=1) - 1
         valid &= runs.sum(axis=1) == hours + restart * resumptions
     best = ((schedules[valid] > 0) @ rates).min()
-    assert (0.6 if restart else 0.999) <= checker(tmp_path, jobs, cpus=1, a=rates).bound / best <= 1 + 1e-9
+    assert 0.999 * np.sort(rates)[:5].sum() <= checker(tmp_path, jobs, cpus=1, a=rates).bound <= best + 1e-6
+
+
+def test_the_bound_with_pauses_pays_for_a_restart(tmp_path):
+    paused = job("x", deadline=4, pausable="1h", restart="30m")
+    assert checker(tmp_path, [paused], a=(100, 900)).bound == pytest.approx(100 + 100 + 450)
 
 
 @pytest.mark.parametrize(

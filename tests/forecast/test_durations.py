@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 
 from lowtide.forecast.durations import Estimator, History, with_estimate
 from lowtide.forecast.durations.distribution import Distribution
-from lowtide.model import Config, InputError, Job, Resolver
+from lowtide.model import Config, InputError, Job, Pausing, Resolver
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.units import DAY, HOUR, MAX_SPAN
+from lowtide.plan.pausing.rules import may_pause
 
 CONFIG = Config.model_validate({"regions": [{"name": "a"}]})
 NIGHTLY = Fingerprint("bio", "CronJob/nightly", "nightly", "etl")
@@ -201,3 +202,12 @@ def test_a_teams_other_jobs_do_not_vouch_for_the_deadline_of_a_new_one():
     history = ran(Fingerprint("bio", "CronJob/ping", "ping", "curl"), *[0.01] * 100)
     assert estimate(history).source == "100 runs of its team"
     assert hours_it_may_wait(history, deadline=12 * HOUR) == 0
+
+
+@pytest.mark.parametrize(("declared", "outrun_at"), [(10 * HOUR, 10), (None, 20)])
+def test_a_task_that_has_outrun_its_first_estimate_is_paused_no_more(declared, outrun_at):
+    job, pausable = NIGHTLY._replace(declared=declared), task(declared)._replace(pausing=Pausing(HOUR))
+    history = ran(job, 10, 30, 10, 30, 10, 30, 30, 10)
+    before, after = (estimate(history, job, elapsed=share * outrun_at * HOUR) for share in (0.8, 1.25))
+    assert after.planned > after.elapsed
+    assert [may_pause(with_estimate(pausable, one, CONFIG)) for one in (before, after)] == [True, False]

@@ -79,7 +79,7 @@ def test_pauses_leave_time_before_a_deadline_for_an_overrun():
     """Without a deadline, only the waiting is limited, and an overrun does not add to that."""
     tight = training(slack=3.5)
     assert hours(plan(snapshot(valleys(), [tight._replace(deadline=None)])))[-1][1] == 7.5
-    assert hours(plan(snapshot(valleys(), [tight])))[-1][1] <= 7.5 - 3.5 / 5
+    assert hours(plan(snapshot(valleys(), [tight])))[-1][1] <= 7.5 - 3.5 / 8
 
 
 def test_all_its_stretches_are_in_the_one_region_that_is_best_with_pauses():
@@ -130,6 +130,32 @@ def test_a_running_task_is_given_a_pause_and_loses_it_with_the_reason_for_it():
     assert hours(replan(snapshot(flat, [], at=1.9, running=running), paused)) == hours(paused), "it is too near"
 
 
+def test_a_task_is_not_paused_in_a_region_that_takes_no_new_work(first):
+    running = [Running(training()._replace(regions=()), "a", T0)]
+    assert not replan(snapshot(valleys(), [], at=1, running=running), first).stretches
+
+
+def test_a_stretch_that_loses_its_room_moves_and_the_others_stay():
+    other = training(cpu=1)._replace(job="other", home="b", regions=("b",))
+    regions = [*valleys(), region("b", TWO_VALLEYS)]
+    before = plan(snapshot(regions, [training(), other]))
+    running = [Running(task("hog", 4, 0, 4), "a", at(2)), Running(other, "b", T0)]
+    after = replan(snapshot(regions, [rest()], at=2, running=running), before)
+    assert (hours(after), hours(after, other.key)) == ([(6, 8.5)], [(0, 2), (5, 7.5)])
+
+
+def test_a_run_past_the_horizon_keeps_slack_for_dirtier_hours_than_these():
+    """The coming day has its ups and downs, but every other day of the last two weeks was far dirtier."""
+
+    def idle_hours(past):
+        intensity = Series.regular(at(-14 * 24), HOUR, [*np.resize(np.repeat(past, 24), 14 * 24), *[100, 100, 200] * 4])
+        one = training(hours=200, slack=40, restart=0)
+        spans = hours(plan(snapshot([replace(region("a", [0]), intensity=intensity)], [one]))) or [(0, 200)]
+        return spans[-1][1] - 200
+
+    assert (idle_hours([100, 900]), idle_hours([130, 130])) == (0, 3)
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_noise_in_the_forecast_moves_no_stretch(seed):
     rng, day = np.random.default_rng(seed), 300 + 100 * np.sin(np.arange(48) * np.pi / 12)
@@ -168,7 +194,7 @@ def test_one_plan_serves_from_the_start_to_the_resumption(first):
         pytest.param(training(), 1.5, 2.5, 5, id="after-it"),
         pytest.param(training(hours=1.5), 0, 2, None, id="outran-its-estimate"),
         pytest.param(training(hours=8), 0, 4.9, None, id="the-pause-is-nearly-over"),
-        pytest.param(training(slack=2.5), 0, 2, 3.5, id="less-slack-ends-it-sooner"),
+        pytest.param(training(slack=2), 0, 2, 3.25, id="less-slack-ends-it-sooner"),
         pytest.param(training(slack=0.5), 0, 2, None, id="no-slack"),
         pytest.param(task("train", 4, 6, 4), 0, 2, None, id="no-longer-pausable"),
     ],

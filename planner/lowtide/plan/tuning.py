@@ -217,7 +217,7 @@ and urgent. The same trade, at a lower share since such a job is nearly always l
 SHORTEST_PAUSE = 900.0
 """Seconds, or a task's shortest stretch if that is less. A pause is planned at least twice as long, is dropped once it
 has shrunk below this, and stands from this long before it begins: calm against carbon."""
-PAUSE_STEPS = 96
+PAUSE_STEPS = 64
 MOST_PAUSES = 12
 """The most steps of time, and pauses, in one task's search: finer stretches against time."""
 PAUSE_SWITCHING_COST = 0.25

@@ -30,6 +30,7 @@ class Estimate(NamedTuple):
         doubt: The share of the time to its deadline that is kept free, in case it is not like those runs at all.
         elapsed: How long the task had run when this was estimated.
         limit: The run time at which it is stopped, if there is one.
+        outrun_at: Its declared duration, or else the mean of like runs however long it has run itself.
     """
 
     expected: float
@@ -41,6 +42,7 @@ class Estimate(NamedTuple):
     doubt: float = 0.0
     elapsed: float = 0.0
     limit: float | None = None
+    outrun_at: float = math.inf
 
     def stands_for(self, new: "Estimate") -> bool:
         """Whether the new one is so close that the plan should not be disturbed."""
@@ -58,9 +60,12 @@ def with_estimate(task: Task, estimate: Estimate, config: Config) -> Task:
 
     Its duration becomes the planned run time. If it has a deadline, its margin grows until it would be on time at the
     high end. While there is doubt, it also waits no longer than its priority would allow without a deadline.
-    A task without one gets a small margin while there is doubt.
+    A task without one gets a small margin while there is doubt. One that has outrun what was thought of it at first is
+    paused no more, since little is then known of its end.
     """
     duration = float(max(1, math.ceil(round(estimate.planned, 3))))
+    if task.pausing and estimate.elapsed >= estimate.outrun_at:
+        task = task._replace(pausing=task.pausing._replace(shortest=max(task.pausing.shortest, duration)))
     if task.deadline is None:
         # Its neighbours are likely to be in doubt too, and one that overran would make it miss its last moment.
         cushion = round(CUSHION * (task.start_by - task.submit)) if estimate.doubt and estimate.planned <= SHORT else 0

@@ -105,8 +105,8 @@ class Estimator:
         else:
             high, doubt = self._undeclared_high(job, like)
         high = max(min(high, limit), planned, expected)
-        source = _source(job, like, runs)
-        return Estimate(expected, planned, min(low, expected), high, runs, source, doubt, elapsed, stop)
+        source, outrun_at = _source(job, like, runs), guess if job.declared else whole.mean
+        return Estimate(expected, planned, min(low, expected), high, runs, source, doubt, elapsed, stop, outrun_at)
 
     def _first_guess(self, job: Fingerprint) -> float:
         """A limit may be a close estimate or a safety net, so the guess lies between it and the default."""

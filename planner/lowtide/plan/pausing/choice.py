@@ -145,49 +145,47 @@ class _Chooser:
         old = self.courses[key]
         self._book(old, -1)
         new = self._cheapest(old)
-        self._adopt(new if new and self._is_better(new, old) else old)
+        self._adopt(new if new and self._is_worth_it(new, old) else old)
         return self.courses[key] is not old
 
     def _cheapest(self, old: Course) -> Course | None:
+        """The cheapest course at the prices for room, if it gains enough. For a late task, any that is on time does."""
         problem, row, here = self._problem, self._rows[old.task.key], self._problem.index[old.region]
+        is_late, best = self._is_late(old), None
+        below = math.inf if is_late else self._cost(old, with_room=True) - self._switching_cost(old)
         # A task that already stands in the reserve could find no stretches outside it.
-        keep_reserve = self._room.obstacles(row, here, keep_reserve=True).allow(self._ahead(old))
-        found: list[tuple[float, int, int, tuple[Stretch, ...]]] = []
+        keep_reserve = not is_late and self._room.obstacles(row, here, keep_reserve=True).allow(self._ahead(old))
         for region in problem.route(row).regions.tolist():
             if old.running and region != here:
                 continue
             work = self._work(old, region)
             costs = self._tariffs.costs(row, region, work, self._pause_cost(old), with_room=True)
-            obstacles = self._room.obstacles(row, region, keep_reserve=keep_reserve and not self._is_late(old))
-            stretches = cheapest_stretches(work, costs, obstacles.until, problem.grid.slot)
-            if stretches and obstacles.allow(stretches):
-                found.append((costs.of(stretches), len(found), region, stretches))
-        if not found:
+            obstacles = self._room.obstacles(row, region, keep_reserve=keep_reserve)
+            if stretches := cheapest_stretches(work, costs, obstacles.until, problem.grid.slot, below):
+                below, best = costs.of(stretches), (region, stretches)
+        if not best:
             return None
-        _, _, region, stretches = min(found)
-        stretches = tuple(Stretch(start + problem.origin, end + problem.origin) for start, end in stretches)
-        if old.running:
-            stretches = (Stretch(old.stretches[0].start, stretches[0].end), *stretches[1:])
-        return old._replace(region=problem.names[region], stretches=stretches)
+        first, *later = (Stretch(start + problem.origin, end + problem.origin) for start, end in best[1])
+        first = first._replace(start=old.stretches[0].start) if old.running else first
+        return old._replace(region=problem.names[best[0]], stretches=(first, *later))
 
-    def _is_better(self, new: Course, old: Course) -> bool:
-        """It must gain with and without the prices for room, so that no task pauses for the sake of others alone."""
+    def _is_worth_it(self, new: Course, old: Course) -> bool:
+        """It must gain without the prices for room too, so that no task pauses for the sake of others alone."""
         if self._is_late(old):
             return True
         if len(new.stretches) == len(old.stretches) == 1 and not (resumes(old.task) or _is_long(old)):
             return False  # the ordinary stages have chosen that start, and more exactly
-        hours = min(old.task.duration, self._problem.config.horizon) / HOUR
-        least = max(
-            tuning.PAUSE_SWITCHING_COST * hours, self._least_saving(old) * (len(new.stretches) <= len(old.stretches))
-        )
-        return all(self._cost(old, with_room=flag) - self._cost(new, with_room=flag) > least for flag in (True, False))
+        # An added pause has had `minSaving` charged already.
+        least = max(self._switching_cost(old), self._least_saving(old) * (len(new.stretches) <= len(old.stretches)))
+        return self._cost(old, with_room=False) - self._cost(new, with_room=False) > least
+
+    def _switching_cost(self, course: Course) -> float:
+        return tuning.PAUSE_SWITCHING_COST * min(course.task.duration, self._problem.config.horizon) / HOUR
 
     def _cost(self, course: Course, *, with_room: bool) -> float:
         row, region = self._rows[course.task.key], self._problem.index[course.region]
-        costs = self._tariffs.costs(
-            row, region, self._work(course, region), self._pause_cost(course), with_room=with_room
-        )
-        return costs.of(self._ahead(course))
+        work, pause = self._work(course, region), self._pause_cost(course)
+        return self._tariffs.costs(row, region, work, pause, with_room=with_room).of(self._ahead(course))
 
     def _work(self, course: Course, region: int) -> Work:
         problem, task, start = self._problem, course.task, course.stretches[0].start - self._problem.origin

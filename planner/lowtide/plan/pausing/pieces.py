@@ -31,9 +31,9 @@ def promised_courses(snapshot: Snapshot, plan: Plan | None) -> dict[TaskKey, Cou
     now, margin, regions = snapshot.now, snapshot.config.margin, {region.name for region in snapshot.regions}
     courses = {}
     for task, region, start in snapshot.running:
-        if task.pausing and region in regions and (promised := plan.stretches.get(task.key)):
+        if task.pausing and (promised := plan.stretches.get(task.key)):
             stretches = fitted(task, start, promised, now, margin)
-            if len(stretches) > 1:
+            if len(stretches) > 1 and region in regions and region in task.regions:
                 courses[task.key] = Course(task, region, stretches, running=True)
     for task in snapshot.tasks:
         if task.pausing and (promised := plan.stretches.get(task.key)):

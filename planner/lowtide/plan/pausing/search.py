@@ -7,7 +7,7 @@ and pausing to i. With C the running sum of what it costs to run, for each numbe
     begun_k+1[n, i]   = a pause's cost + min over i' ≤ i − shortest pause of ended_k[n, i']
 
 Each is a running minimum along one axis. The last stretch does whatever is left, k restarts included, so it may end
-at any second. A first axis of two tells a task that starts within a step from one that starts on an edge.
+at any second. A first axis tells a task that runs from its first moment from one that waits for an edge.
 """
 
 import math
@@ -70,73 +70,117 @@ class Costs(NamedTuple):
 
 
 def cheapest_stretches(
-    work: Work, costs: Costs, full_until: Callable[[Floats], Floats], slot: float
+    work: Work, costs: Costs, full_until: Callable[[Floats], Floats], slot: float, below: float = math.inf
 ) -> tuple[Stretch, ...] | None:
-    """None if none fit. `full_until` gives the seconds without room up to any times."""
-    slack, reach = work.last_end - work.first - work.length, min(work.last_start, work.last_end) - work.first
-    if slack < 0 or reach < 0:
+    """None if none fit and cost less than `below`. `full_until` gives the seconds without room up to any times."""
+    if work.first + work.length > work.last_end or work.first > work.last_start:
         return None
-    step = _step(slot, reach)
-    origin = work.first // step * step
-    times = np.maximum(origin + step * np.arange((work.first + reach - origin) // step + 1), work.first)
-    least_run, least_idle = math.ceil(work.shortest / step), math.ceil(work.least_pause / step)
-    most_pauses = min(tuning.MOST_PAUSES, len(times) // (least_run + least_idle) + 1)
-    run = np.arange(min(len(times), (work.length + most_pauses * work.overhead) // step + 2), dtype=np.int64)[:, None]
-    idle = np.arange(min(len(times), slack // step + 2), dtype=np.int64)
-
-    def sums_at(when: Floats) -> Floats:
-        return costs.until(when) + NO_ROOM * full_until(when)
-
-    in_reach, edge = run + idle < len(times), np.minimum(run + idle, len(times) - 1)
-    sums, full = sums_at(times)[edge], full_until(times)[edge]
-    # Starting within a step, a task has done that much less after the same number of steps.
-    length = work.length + np.array([work.first - origin, 0])[:, None, None]
-    begun = np.full((2, *sums.shape), np.inf)
-    begun[0, 0, 0] = 0
-    if not work.running:
-        begun[1, 0, 1:] = 0
-    table, unbroken = _Table(times, least_run, least_idle), costs.of((Stretch(work.first, work.first + work.length),))
-    best, last = NO_ROOM / 2, None
-    for pauses in range(most_pauses + 1):
-        needed = length + pauses * work.overhead
-        end = origin + step * idle + needed
-        finishes = (end <= work.last_end) & (full_until(end) <= full) & in_reach
-        if pauses:
-            finishes &= needed - step * run > work.overhead
-        entered = begun - sums
-        total = np.where(finishes, entered + sums_at(end) + costs.ending(end) - unbroken, np.inf)
-        table.entered.append(entered)
-        on_edge, n, i = map(int, np.unravel_index(total.argmin(), total.shape))
-        if total[on_edge, n, i] < best:
-            best, last = float(total[on_edge, n, i]), (pauses, on_edge, n, i, float(end[on_edge, 0, i]))
-        elif last and pauses > last[0] + 1:
+    step = _step(slot, min(work.last_start, work.last_end) - work.first)
+    floors = _floors(work, costs, full_until, step)
+    if floors[0] >= below:
+        return None
+    table, best, last = _Table(work, costs, full_until, step), below, None
+    for pauses, floor in enumerate(floors):
+        # Two more pauses have gained nothing, so a third is unlikely to.
+        if floor >= best or (last and pauses > last.pauses + 2) or (pauses and not table.add_pause()):
             break
-        ended = _lagged_minimum(entered, least_run, axis=1) + sums
-        if not pauses:
-            ended[0] = np.where(times[edge] >= work.first_pause, entered[0, 0] + sums, np.inf)
-            ended[0, 0] = np.inf
-        table.ended.append(ended)
-        begun = np.where(in_reach, _lagged_minimum(ended, least_idle, axis=2) + costs.pause, np.inf)
-    return table.traced(*last) if last else None
+        if (found := table.cheapest_finish()).cost < best:
+            best, last = found.cost, found
+    stretches = table.traced(last) if last else None
+    return None if not stretches or np.diff(full_until(np.array(stretches))).any() else stretches
+
+
+def _floors(work: Work, costs: Costs, full_until: Callable[[Floats], Floats], step: float) -> list[float]:
+    """For each number of pauses, what the work would cost in the cheapest steps that have room, wherever they lie."""
+    pauses = np.arange(tuning.MOST_PAUSES + 1)
+    if work.last_end - work.first > 2 * tuning.PAUSE_STEPS * step:
+        return [-math.inf] * len(pauses)  # most of it is past the horizon
+    edges = np.append(_edges(work.first, work.last_end - 1, step), work.last_end)
+    widths = np.diff(edges)
+    rates = np.diff(costs.until(edges)) / widths + NO_ROOM * (np.diff(full_until(edges)) >= widths)
+    order = rates.argsort()
+    cheapest = np.interp(
+        work.length + pauses * work.overhead,
+        np.append(0, widths[order].cumsum()),
+        np.append(0, (rates * widths)[order].cumsum()),
+    )
+    ending = costs.ending(np.maximum(edges, work.first + work.length)).min()
+    floors: list[float] = (cheapest + ending + pauses * costs.pause).tolist()
+    return floors
+
+
+class _Finish(NamedTuple):
+    """A last stretch: the whole course's cost, the state at which it begins, and its end."""
+
+    cost: float
+    pauses: int
+    on_edge: int
+    run: int
+    idle: int
+    end: float
 
 
 class _Table:
-    """The programme's (2, n, i) values for each number of pauses: `begun` less the running sum, and `ended`."""
+    """The programme's values for each number of pauses so far: `begun` less the running sum, and `ended`."""
 
-    def __init__(self, times: Floats, least_run: int, least_idle: int) -> None:
-        self.entered: list[Floats] = []
-        self.ended: list[Floats] = []
-        self._times, self._least_run, self._least_idle = times.tolist(), least_run, least_idle
+    def __init__(self, work: Work, costs: Costs, full_until: Callable[[Floats], Floats], step: float) -> None:
+        self._work, self._costs, self._full_until, self._step = work, costs, full_until, step
+        times = self._times = _edges(work.first, min(work.last_start, work.last_end), step)
+        self._least_run, self._least_idle = math.ceil(work.shortest / step), math.ceil(work.least_pause / step)
+        most_run, slack = work.length + tuning.MOST_PAUSES * work.overhead, work.last_end - work.first - work.length
+        self._run = np.arange(min(len(times), int(most_run // step) + 2))[:, None]
+        self._idle = np.arange(min(len(times), int(slack // step) + 2))
+        self._in_reach = self._run + self._idle < len(times)
+        self._edge = np.minimum(self._run + self._idle, len(times) - 1)
+        self._full = full_until(times)[self._edge]
+        self._sums = costs.until(times)[self._edge] + NO_ROOM * self._full
+        # Having started within a step, a task has done that much less after the same number of steps.
+        self._length = work.length + np.array([work.first % step, *([] if work.running else [0])])[:, None, None]
+        begun = np.full((len(self._length), *self._sums.shape), np.inf)
+        begun[0, 0, 0] = begun[1:, 0, 1:] = 0
+        self._entered: list[Floats] = [begun - self._sums]
+        self._ended: list[Floats] = []
 
-    def traced(self, pauses: int, on_edge: int, run: int, idle: int, end: float) -> tuple[Stretch, ...]:
-        """The stretches that lead to the state at which the last one begins, and that one."""
-        stretches = [Stretch(self._times[run + idle], end)]
+    def add_pause(self) -> bool:
+        """Go on to one more pause. False if there is no time for it."""
+        entered = self._entered[-1]
+        ended = _lagged_minimum(entered, self._least_run, axis=1) + self._sums
+        if not self._ended:
+            may_stop = (self._times[self._edge] >= self._work.first_pause) & (self._run > 0)
+            ended[0] = np.where(may_stop, entered[0, 0] + self._sums, np.inf)
+        begun = np.where(self._in_reach, _lagged_minimum(ended, self._least_idle, axis=2), np.inf)
+        self._ended.append(ended)
+        self._entered.append(begun + (self._costs.pause - self._sums))
+        return bool(begun.min() < np.inf)
+
+    def cheapest_finish(self) -> _Finish:
+        """The best last stretch after the pauses so far. Its cost is infinite if there is none."""
+        work, step, pauses = self._work, self._step, len(self._ended)
+        needed = self._length + pauses * work.overhead
+        end = work.first // step * step + step * self._idle + needed
+        full = self._full_until(end)
+        paid = np.where(end <= work.last_end, self._costs.until(end) + NO_ROOM * full + self._costs.ending(end), np.inf)
+        has_work_left = needed - step * self._run > (work.overhead if pauses else 0)
+        total = np.where((full <= self._full) & has_work_left, self._entered[-1] + paid, np.inf)
+        on_edge, run, idle = map(int, np.unravel_index(total.argmin(), total.shape))
+        return _Finish(float(total[on_edge, run, idle]), pauses, on_edge, run, idle, float(end[on_edge, 0, idle]))
+
+    def traced(self, last: _Finish) -> tuple[Stretch, ...]:
+        """The stretches that lead to a last one, and that one."""
+        _, pauses, on_edge, run, idle, end = last
+        times = self._times.tolist()
+        stretches = [Stretch(times[run + idle], end)]
         for nth in reversed(range(pauses)):
-            idle = int(self.ended[nth][on_edge, run, : idle - self._least_idle + 1].argmin())
-            end = self._times[run + idle]
-            run = int(self.entered[nth][on_edge, : run - self._least_run + 1, idle].argmin()) if nth else 0
-            stretches.append(Stretch(self._times[run + idle], end))
+            idle = int(self._ended[nth][on_edge, run, : idle - self._least_idle + 1].argmin())
+            end = times[run + idle]
+            run = int(self._entered[nth][on_edge, : run - self._least_run + 1, idle].argmin()) if nth else 0
+            stretches.append(Stretch(times[run + idle], end))
         return tuple(reversed(stretches))
+
+
+def _edges(first: float, last: float, step: float) -> Floats:
+    """`first`, and the steps' edges after it up to `last`."""
+    return np.maximum(step * np.arange(first // step, last // step + 1), first)
 
 
 def _lagged_minimum(values: Floats, lag: int, axis: int) -> Floats:
