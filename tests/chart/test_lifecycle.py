@@ -74,7 +74,7 @@ def test_held_jobs_outlast_an_upgrade_and_an_uninstall_strands_nothing(empty_clu
         api.create(batchjob("held", tasks=2, priority="low"))
         api.create(batchjob("running", job_spec(runtime="1h"), release="true"))
         api.create(job("plain", priority="low"))
-        api.create(pod("gated", deadline="1d", duration="5m"))
+        api.create(pod("gated", job_spec(4), deadline="1d", duration="2h"))
         wait_for(lambda: [each["phase"] for each in statuses(cluster).values()] == ["Planned", "Running"])
         [before] = wait_for(lambda: api.all("Pod", "default", fields="status.phase=Running"))
         planned = statuses(cluster)["held"]["plannedStart"]
