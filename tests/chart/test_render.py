@@ -127,7 +127,7 @@ def test_jobs_are_suspended_only_where_the_cluster_can(served):
         {}, *(f"--api-versions=admissionregistration.k8s.io/{one}/MutatingAdmissionPolicy" for one in served)
     )
     used = [each["apiVersion"].partition("/")[2] for (kind, _), each in objects.items() if kind.startswith("Mutating")]
-    assert used == ([] if served in ([], ["v1alpha1"]) else [served[-1]] * 2)
+    assert set(used) == (set() if served in ([], ["v1alpha1"]) else {served[-1]})
 
 
 def test_the_chart_has_the_packages_version():

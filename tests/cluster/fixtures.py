@@ -6,11 +6,16 @@ from itertools import count
 import pytest
 
 from tests.cluster import ApiError, Cluster, Operator, wait_for
+from tests.cluster.controllers import run_jobset, run_kueue
 
 # Owners come before what they own, so that nothing is made again.
 SWEPT = (
     *("BatchJob", "CronJob", "Job", "Pod", "ResourceQuota", "LimitRange", "CapacityCurve", "PriorityClass"),
     *("RuntimeClass", "PersistentVolumeClaim", "ConfigMap", "Secret", "Lease", "Heartbeat", "Node", "Event"),
+)
+SWEPT_UNDER_KUEUE = (
+    *("JobSet", *SWEPT),
+    *("Workload", "LocalQueue", "ClusterQueue", "ResourceFlavor", "AdmissionCheck", "WorkloadPriorityClass"),
 )
 
 
@@ -18,6 +23,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"cluster", "remote", "empty_cluster"} & set(item.fixturenames):
             item.add_marker(pytest.mark.cluster)
+        if "queued_cluster" in item.fixturenames:
+            item.add_marker(pytest.mark.late)
 
 
 @pytest.fixture
@@ -55,6 +62,31 @@ def remote(_remote):
     """A second cluster, without the chart, shared and emptied in the same way."""
     yield _remote
     _sweep(_remote, [kind for kind in SWEPT if kind not in ("BatchJob", "CapacityCurve", "Heartbeat")])
+
+
+@pytest.fixture(scope="module")
+def _queued(tmp_path_factory):
+    with Cluster(tmp_path_factory.mktemp("queued")) as cluster:
+        cluster.install({"admission": {"validateAnnotations": False, "suspendManagedJobs": False}})
+        with run_jobset(cluster), run_kueue(cluster) as controller:
+            yield cluster, controller
+
+
+@pytest.fixture
+def queued_cluster(_queued):
+    """Like `cluster`, but with the real Kueue and JobSet, and shared only within a file."""
+    cluster, controller = _queued
+    yield cluster
+    if controller.exit_code is not None:
+        controller.start()
+        controller.wait_ready()
+    _sweep(cluster, SWEPT_UNDER_KUEUE)
+
+
+@pytest.fixture
+def kueue(_queued):
+    """The process of that cluster's Kueue."""
+    return _queued[1]
 
 
 @pytest.fixture

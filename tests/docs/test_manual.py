@@ -17,6 +17,7 @@ from lowtide.formats.config import parse_config
 from lowtide.formats.manifests import job_from_manifest
 from lowtide.model.annotations import Annotations
 from lowtide.model.config import Config, RegionConfig
+from lowtide_operator.api.names import MANAGED_LABEL
 from lowtide_operator.state.autoscalers import node_pool_of
 from tests.cluster import CHART, ROOT, tools
 from tests.docs.manual import PAGES, blocks, commands, prose
@@ -86,6 +87,8 @@ def test_settings_are_accepted_by_what_reads_them(part, tmp_path):
         run(tools.promtool(), "check", "config", tmp_path / "prometheus.yaml")
     elif selector := part.get("managedJobsNamespaceSelector"):  # Kueue's, which must spare the chart's own Jobs
         assert "lowtide" in selector["matchExpressions"][0]["values"]
+    elif "integrations" in part:  # Kueue's too, as tests/operator/test_kueue_installation.py runs it
+        assert part["integrations"] == {"labelKeysToCopy": [MANAGED_LABEL]}
     else:
         assert Annotations.read(part["metadata"]["annotations"]) != Annotations()
 

@@ -5,13 +5,16 @@ import random
 import signal
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 import httpx
 import pytest
 
-from tests.cluster import NAMESPACE, batchjob, job, job_spec, wait_for
+from tests.cluster import NAMESPACE, Operator, batchjob, job, job_spec, wait_for
+from tests.cluster.controllers import run_kueue
+from tests.cluster.queues import queued_job
 from tests.operator.proxy import FAULTS, FaultyProxy
+from tests.operator.queue_scenes import add_queue, holds, pods_of, shows
 from tests.operator.scenes import (
     CLEAN,
     DIRTY,
@@ -22,6 +25,7 @@ from tests.operator.scenes import (
     jobs_seen,
     reaches,
     region,
+    region_of,
     replans,
     signal_solver,
     status,
@@ -211,6 +215,63 @@ def test_every_task_runs_exactly_once_whatever_fails(cluster, start_operator, tm
     assert emitted == pytest.approx(sum(one["carbon"]["grams"] for one in statuses if one), rel=1e-5)
     assert set(proxy.injected) == {*FAULTS, "expired watch"}
     assert not any("Traceback" in one.log for one in operators)
+
+
+@pytest.mark.cluster
+@pytest.mark.late
+def test_under_kueue_every_job_runs_once_and_in_its_region_whatever_fails(empty_cluster, tmp_path):
+    cluster, rng, submitted = empty_cluster, random.Random(SEEDS[0]), {}
+    waves = [(seconds, DIRTY if seconds % 40 else CLEAN) for seconds in range(0, 900, 20)]
+    settings = config(
+        region(tmp_path, "north", *waves), steady(tmp_path, "south", 200), operator={"leaseDuration": "5s"}
+    )
+    for name in ("north", "south"):
+        cluster.add_nodes(name, 2)
+    cluster.install()
+    with run_kueue(cluster, ["batch/job"]) as kueue, FaultyProxy(cluster, SEEDS[0]) as proxy, ExitStack() as running:
+        access = proxy.kubeconfig(tmp_path / "kubeconfig")
+        operators = [
+            running.enter_context(Operator(cluster, settings, tmp_path / name, kubeconfig=access)) for name in "ab"
+        ]
+        add_queue(cluster, "plain", {"any": 6})
+        add_queue(cluster, "regional", {"south": 4, "north": 4})
+        proxy.rate = 0.1
+        faults = ["kill", "freeze", "kueue"] * 2 + ["solver", "apiserver"]
+        rng.shuffle(faults)
+        for number, fault in enumerate(faults):
+            submitted |= dict(submit_to_kueue(cluster, f"job-{number}-{i}", rng) for i in range(JOBS_PER_ROUND // 2))
+            leader = wait_for(lambda: next((one for one in operators if leads(one) and one.ready()), None), "a leader")
+            time.sleep(rng.uniform(0, 2))
+            if fault == "kueue":
+                kueue.kill()
+                kueue.start()
+                kueue.wait_ready()
+            else:
+                inflict(fault, leader, cluster, rng, feed=None)
+                cluster.recover()
+
+        wait_for(lambda: time.sleep(1) or all(holds(one, "Complete") for one in cluster.api.all("Job")), timeout=600)
+        proxy.rate = 0
+        planned = {name: shows(cluster, name, phase="Succeeded") for name, opted_in in submitted.items() if opted_in}
+        wait_for(lambda: total(operators, "lowtide_tasks_finished_total") == len(planned), "each to be counted once")
+        emitted = wait_for(lambda: total(operators, "lowtide_carbon_emitted_grams_total"))
+
+    pods = {name: pods_of(cluster, name) for name in submitted}
+    assert {name: len(found) for name, found in pods.items()} == dict.fromkeys(submitted, 1)
+    assert {one["status"].get("failed", 0) for one in cluster.api.all("Job")} == {0}  # no pod was stopped
+    for name, status_ in planned.items():
+        assert region_of(cluster, pods[name][0]) == status_["region"] in status_["terms"]["regions"]
+    assert emitted == pytest.approx(sum(one["carbon"]["grams"] for one in planned.values()), rel=1e-5)
+    assert set(proxy.injected) >= set(FAULTS)
+    assert not any("Traceback" in one.log for one in operators)
+
+
+def submit_to_kueue(cluster, name, rng):
+    """Returns its name, and whether it has opted in."""
+    opted_in, spec = rng.random() < 0.75, job_spec(rng.choice([1, 2]), runtime=f"{rng.randint(1, 4)}s")
+    said = {"home": "north", "duration": "5s", "regions": rng.choice(["", "*"]), "deadline": f"{rng.randint(10, 60)}s"}
+    cluster.api.create(queued_job(name, spec, queue=rng.choice(["plain", "regional"]), managed=opted_in, **said))
+    return name, opted_in
 
 
 def inflict(fault, leader, cluster, rng, feed):

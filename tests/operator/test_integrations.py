@@ -34,7 +34,8 @@ NORTH = {0: Steering("north", affinity=True, protect=True)}
 
 
 def test_every_kind_is_tested():
-    assert KINDS.keys() == INTEGRATIONS.keys()
+    """It takes Kueue and the operator together to hold and start a Workload, so that is in test_kueue.py."""
+    assert {*KINDS, "Workload"} == INTEGRATIONS.keys()
 
 
 @pytest.fixture(params=KINDS)

@@ -54,3 +54,21 @@ workflow:
 pod:
   rules:
     - {apiGroups: [""], resources: [pods], verbs: [get, patch]}
+kueue:
+  rules:
+    - {apiGroups: [kueue.x-k8s.io], resources: [workloads], verbs: [get, list, watch, patch]}
+    - {apiGroups: [kueue.x-k8s.io], resources: [workloads/status], verbs: [patch]}
+    - {apiGroups: [kueue.x-k8s.io], resources: [admissionchecks], verbs: [list, watch, create]}
+    - {apiGroups: [kueue.x-k8s.io], resources: [admissionchecks/status], resourceNames: [lowtide], verbs: [patch]}
+    - {apiGroups: [kueue.x-k8s.io], resources: [clusterqueues, localqueues, cohorts, resourceflavors], verbs: [list, watch]}
+    # To read the label and annotations of the kinds that Kueue queues.
+    - {apiGroups: [""], resources: [pods], verbs: [get]}
+    - {apiGroups: [jobset.x-k8s.io], resources: [jobsets], verbs: [get, list, watch]}
+    - {apiGroups: [ray.io], resources: [rayjobs, rayclusters], verbs: [get, list, watch]}
+    - {apiGroups: [trainer.kubeflow.org], resources: [trainjobs], verbs: [get, list, watch]}
+    - {apiGroups: [kubeflow.org], resources: [jaxjobs, mpijobs, paddlejobs, pytorchjobs, tfjobs, xgboostjobs], verbs: [get, list, watch]}
+    - {apiGroups: [sparkoperator.k8s.io], resources: [sparkapplications], verbs: [get, list, watch]}
+    - {apiGroups: [workload.codeflare.dev], resources: [appwrappers], verbs: [get, list, watch]}
+  cleanupRules: # so that no ClusterQueue waits for a check that nothing answers
+    - {apiGroups: [kueue.x-k8s.io], resources: [clusterqueues], verbs: [get, patch]}
+    - {apiGroups: [kueue.x-k8s.io], resources: [admissionchecks], resourceNames: [lowtide], verbs: [delete]}

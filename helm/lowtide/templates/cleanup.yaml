@@ -33,7 +33,7 @@ rules:
   # So that no later Job is suspended with nothing left to resume it.
   - apiGroups: [admissionregistration.k8s.io]
     resources: [mutatingadmissionpolicybindings]
-    resourceNames: [lowtide-suspend, lowtide-gate]
+    resourceNames: [lowtide-suspend, lowtide-gate, lowtide-kueue]
     verbs: [delete]
   - apiGroups: [batch]
     resources: [cronjobs]

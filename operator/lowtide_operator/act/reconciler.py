@@ -13,7 +13,7 @@ from lowtide_operator.decide import deadlines
 from lowtide_operator.decide.decisions import DesiredState, Observed
 from lowtide_operator.decide.events import events_of
 from lowtide_operator.decide.pausing import Switch, after_switch, next_switch, until_overdue
-from lowtide_operator.decide.status import is_worth_writing, next_status, unmanaged_status, why_unplannable
+from lowtide_operator.decide.status import FOREIGN, is_worth_writing, next_status, unmanaged_status, why_unplannable
 from lowtide_operator.integrations import INTEGRATIONS
 from lowtide_operator.integrations.base import Integration
 from lowtide_operator.integrations.steering import Steering
@@ -34,7 +34,6 @@ AT_ONCE, REFUSED_SECONDS = 0.01, 10.0
 STEERING_PATIENCE = 30
 """Seconds after which a workload whose pods the API server will not let lowtide steer is let go as it is."""
 
-_FOREIGN = "Kueue, or the controller in spec.managedBy, decides when this Job starts, so lowtide leaves it alone."
 _NOT_HELD = "It was started without lowtide, so it is left alone. To have work planned, create it with `suspend: true`."
 _NOT_GATED = (
     "It was not held, so it is left alone. "
@@ -181,7 +180,7 @@ class Reconciler:
 
     def _leave_alone(self, integration: Integration, workload: Workload) -> None:
         if workload.hold == "Foreign":
-            self.recorder.record(workload.reference, "ManagedByKueue", _FOREIGN)
+            self.recorder.record(workload.reference, "ManagedByKueue", FOREIGN)
         elif workload.status.phase or not (workload.progress and workload.progress.outcome):
             # It is recorded as not ours, so that it stays so if its owner pauses it later.
             why = _NOT_GATED if workload.traits.pods_exist else _NOT_HELD

@@ -49,3 +49,11 @@ SECRET = Kind("v1", "Secret", "secrets")
 EVENT = Kind("v1", "Event", "events")
 LEASE = Kind("coordination.k8s.io/v1", "Lease", "leases")
 PRIORITY_CLASS = Kind("scheduling.k8s.io/v1", "PriorityClass", "priorityclasses")
+
+_KUEUE = "kueue.x-k8s.io/v1beta2"
+WORKLOAD = Kind(_KUEUE, "Workload", "workloads")
+ADMISSION_CHECK = Kind(_KUEUE, "AdmissionCheck", "admissionchecks")
+LOCAL_QUEUE = Kind(_KUEUE, "LocalQueue", "localqueues")
+CLUSTER_QUEUE = Kind(_KUEUE, "ClusterQueue", "clusterqueues")
+COHORT = Kind(_KUEUE, "Cohort", "cohorts")
+FLAVOR = Kind(_KUEUE, "ResourceFlavor", "resourceflavors")

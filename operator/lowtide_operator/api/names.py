@@ -39,6 +39,20 @@ TASK_ANNOTATION = "operator.lowtide.dev/task"
 UNINSTALLED_ANNOTATION = "operator.lowtide.dev/uninstalled"
 """On the Lease. A new value tells the operators that are running never to lead again."""
 
+CHECK = "lowtide"
+CHECK_CONTROLLER = "lowtide.dev/planner"
+"""Our AdmissionCheck in Kueue."""
+STAGE_LABEL = "operator.lowtide.dev/stage"
+"""On a Workload of Kueue's that lowtide plans: see `Stage`. It is what marks a hold as ours."""
+OWNER_ANNOTATION = "operator.lowtide.dev/owner"
+"""On such a Workload: what planning needs of its owner and its queue, as JSON."""
+REGION_ANNOTATION = "operator.lowtide.dev/region"
+PROTECT_ANNOTATION = "operator.lowtide.dev/protect"
+"""On such a Workload, from its start: how its pods are to be steered."""
+QUEUED_POD_LABEL = "operator.lowtide.dev/owner-uid"
+"""On the pods of such a Workload, however far below its owner they are."""
+MULTIKUEUE_COPY_LABEL = "kueue.x-k8s.io/multikueue-origin"
+
 NO_EVICTION_ANNOTATIONS = {
     "karpenter.sh/do-not-disrupt": "true",
     "cluster-autoscaler.kubernetes.io/safe-to-evict": "false",

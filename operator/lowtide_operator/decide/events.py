@@ -7,7 +7,7 @@ from lowtide_operator.api.types import BatchJobStatus
 from lowtide_operator.decide.pausing import pause_words
 from lowtide_operator.state.stretches import is_between_stretches, stretches_of
 
-_ROUTINE = ("ParentPlanned", "Waiting", "NoHome", "Starting", "BetweenPods", "PausedByPlan")
+_ROUTINE = ("ParentPlanned", "Waiting", "NoHome", "Starting", "BetweenPods", "PausedByPlan", "Queued")
 """Reasons for a condition to be false that are no news."""
 
 

@@ -62,7 +62,9 @@ def gives_up_at(task: TaskStatus, progress: Progress, pods: PodSummary, *, slot:
 
 def obstacle_of(index: int, observed: Observed) -> Obstacle | None:
     """Why some pod of a started task is not running, if there is more to it than a normal start."""
-    if (progress := observed.progress.get(index)) and progress.suspended:
+    if (progress := observed.progress.get(index)) and progress.held_up:
+        return Obstacle(*progress.held_up)
+    if progress and progress.suspended:
         return PAUSED_BY_PLAN if progress.paused_at else PAUSED
     return observed.pods.get(index, PodSummary()).obstacle or (START_TIMEOUT if index in observed.stuck else None)
 

@@ -111,7 +111,7 @@ class Fit(NamedTuple):
         closed: Why not, for each of the others that it asks for.
         pools: Those that would take it.
         assumed: The regions in which it is planned with no evidence that a node will take it.
-        crowded: Whether, there, a node would take it but for other people's pods.
+        crowded: Whether, there, a node would take it but for other people's pods, or its queue but for their work.
         unlabelled: Whether, failing those regions' nodes, one with no region label would take it.
         too_large: Whether no region is left to it, or a pod of it is larger than the `capacity` of each.
         open_ended: Whether it has no home, and nothing shows which of its regions could grow a node for it. To pick one

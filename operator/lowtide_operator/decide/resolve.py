@@ -65,6 +65,7 @@ class Shape:
         limits: The sum of their limits.
         main: The largest pod set, with any that are just like it. The planner fits only these pods to nodes.
         aside: What the other sets request.
+        queue: Its LocalQueue, if it waits in one of Kueue's.
     """
 
     team: str
@@ -76,14 +77,17 @@ class Shape:
     limits: tuple[tuple[str, float], ...]
     main: PodShape
     aside: tuple[tuple[str, float], ...]
+    queue: str | None = None
 
     def bound_to(self, region: str) -> "Shape":
         """That of the same pods once they have run there, and may run nowhere else."""
-        return shape_of(self.team, region, (region,), self.pods)
+        return shape_of(self.team, region, (region,), self.pods, self.queue)
 
 
 @lru_cache(maxsize=4096)
-def shape_of(team: str, home: str | None, regions: tuple[str, ...], pods: tuple[PodShape, ...]) -> Shape:
+def shape_of(
+    team: str, home: str | None, regions: tuple[str, ...], pods: tuple[PodShape, ...], queue: str | None = None
+) -> Shape:
     """Shapes compare by identity, which is far cheaper than by value. Two that are equal but apart do no harm."""
     requests = total(times(pod.footprint.on_node, pod.replicas) for pod in pods)
     limits = total(times(dict(pod.footprint.limits), pod.replicas) for pod in pods)
@@ -94,7 +98,7 @@ def shape_of(team: str, home: str | None, regions: tuple[str, ...], pods: tuple[
     aside = total(times(dict(pod.footprint.requests), pod.replicas) for pod in others)
     replicas = sum(pod.replicas for pod in pods)
     main = main._replace(replicas=replicas - sum(pod.replicas for pod in others))
-    return Shape(team, home, regions, pods, replicas, requests, _pairs(limits), main, _pairs(aside))
+    return Shape(team, home, regions, pods, replicas, requests, _pairs(limits), main, _pairs(aside), queue)
 
 
 def _bulk(pods: PodShape) -> tuple[float, float]:
@@ -198,7 +202,14 @@ def resolve(
         refusals |= withdrawn
     refusals |= dict.fromkeys(vanished, "it is no longer a region")
     try:
-        spec = _sized(task._replace(regions=(*clusters, *vanished)), list(answers.values()), local, refusals, next_run)
+        spec = _sized(
+            task._replace(regions=(*clusters, *vanished)),
+            list(answers.values()),
+            local,
+            refusals,
+            next_run,
+            workload.queue,
+        )
     except FieldError as error:  # in pods that no API server has checked
         return ResolvedSpec(problem=str(error), doubtful=True)
     spec = _as_pausable_as_it_can_be(workload, spec, unpausable)
@@ -226,7 +237,12 @@ def _without_vanished(job: Job, terms: Terms | None, topology: Topology) -> tupl
 
 
 def _sized(
-    task: Task, answers: Sequence[Validation], local: Validation, refusals: Mapping[str, str], next_run: NextRun | None
+    task: Task,
+    answers: Sequence[Validation],
+    local: Validation,
+    refusals: Mapping[str, str],
+    next_run: NextRun | None,
+    queue: str | None,
 ) -> ResolvedSpec:
     """Where clusters differ on the pods' size, the largest counts."""
     variants = [answer.pod_sets for answer in answers if answer.pod_sets] or [local.pod_sets]
@@ -249,7 +265,7 @@ def _sized(
     )
     return ResolvedSpec(
         task=task._replace(requests=requests, regions=regions),
-        shape=shape_of(task.team, task.home, regions, shapes[0]),
+        shape=shape_of(task.team, task.home, regions, shapes[0], queue),
         terms=terms,
         refusals=refusals,
         stated=tuple(name for name in ("cpu", "memory") if sure and all(_states(spec, name) for spec in specs)),

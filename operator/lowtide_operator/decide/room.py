@@ -23,6 +23,7 @@ from lowtide.plan.problem.waves import widest_wave, with_width
 from lowtide_operator.api.names import NODE_REGION_LABEL
 from lowtide_operator.decide.allowances import Allowance, allowances, boot_allowed
 from lowtide_operator.decide.pools import Fit, PoolInfo, label_tests, pools_of
+from lowtide_operator.decide.queue_room import NO_QUEUE
 from lowtide_operator.decide.resolve import Shape
 from lowtide_operator.decide.supply import Supply
 from lowtide_operator.decide.topology import Topology
@@ -73,7 +74,7 @@ class Room:
 
     Attributes:
         regions: For the snapshot. All are elastic: whatever lowtide believes of room, no job waits for ever.
-        quotas: The teams' quotas, for the snapshot.
+        quotas: The teams' quotas and those of Kueue's queues, for the snapshot.
         assumes: Whether some job is planned with no evidence that a node will take it.
     """
 
@@ -96,6 +97,7 @@ class Room:
             for cluster, quotas in supply.quotas.items()
             for key, quota in quotas.items()
         ]
+        self.quotas += {one.name: one for room in supply.queues.values() for one in (*room.whole, *room.left)}.values()
 
     def fit(self, shape: Shape) -> Fit:
         """Also for a shape that has come since, for which a pool counts if any one of its nodes admits it."""
@@ -156,7 +158,10 @@ class Room:
 
     def _fit(self, shape: Shape) -> Fit:
         closed = {name: why for name in shape.regions if (why := self._why_unusable(name))}
-        usable = [name for name in shape.regions if name not in closed]
+        queue = self.supply.queues.get((shape.team, shape.queue or ""), NO_QUEUE)
+        reachable = [name for name in shape.regions if name not in closed]
+        closed |= queue.closed(shape.requests, reachable)
+        usable = [name for name in reachable if name not in closed]
         pools = {name: self._pools_for(shape, name) for name in usable}
         regions = tuple(name for name in usable if pools[name])
         assumed: tuple[str, ...] = ()
@@ -166,14 +171,15 @@ class Room:
         closed |= {name: self._why_no_node(name) for name in usable if name not in regions}
         taking = tuple(pool for name in regions for pool in pools[name])
         names = frozenset([*(pool.name for pool in taking), *(_assumed_name(name, shape) for name in assumed)])
-        quotas = self._quotas_on(shape, regions)
+        quotas = self._quotas_on(shape, regions) + queue.quotas_on(shape.requests, regions)
         return Fit(
             regions,
             closed,
             taking,
             Needs(shape.main.replicas, names, quotas, shape.limits if quotas else (), shape.aside),
             assumed,
-            crowded=any(_could_hold(self.topology.regions[name].nodes, shape) for name in assumed),
+            crowded=queue.is_full(shape.requests, regions)
+            or any(_could_hold(self.topology.regions[name].nodes, shape) for name in assumed),
             unlabelled=bool(assumed) and _could_hold(self.topology.unlabelled, shape),
             too_large=all(self._exceeds_capacity(shape, name) for name in regions),
             open_ended=not shape.home and len(assumed) > 1 and self.topology.regions[assumed[0]].cluster == LOCAL,

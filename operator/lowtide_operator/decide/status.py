@@ -14,6 +14,10 @@ from lowtide_operator.state.workload import Workload
 
 DOUBT_PATIENCE = 10
 """Seconds for which a new workload may lack something, such as a ServiceAccount that is being applied along with it."""
+FOREIGN = (
+    "Kueue, or the controller in spec.managedBy, decides when this starts. Under Kueue, lowtide plans it if its "
+    "ClusterQueue lists the AdmissionCheck lowtide."
+)
 
 _TROUBLES = ("Valid", "Reachable", "PodsRunning", "Planned", "OnTime")
 """The conditions that are bad news when false, the one nearest to the cause first."""

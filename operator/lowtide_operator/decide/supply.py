@@ -8,6 +8,7 @@ from lowtide.model.units import Resources, is_extended
 from lowtide_operator.api.kinds import Key
 from lowtide_operator.decide.growth import Growth
 from lowtide_operator.decide.node_history import BootTime
+from lowtide_operator.decide.queue_room import QueueRoom
 from lowtide_operator.decide.topology import RegionInfo
 from lowtide_operator.state.amounts import PODS, combined, less, total
 from lowtide_operator.state.nodes import Node
@@ -54,11 +55,13 @@ class Supply:
     Attributes:
         quotas: By cluster and then namespace and name, each team quota, with only what is left of it as `hard`.
         nodes_in_use: The nodes that each of lowtide's tasks has pods on.
+        queues: By LocalQueue, the room in Kueue's queues.
     """
 
     regions: Mapping[str, RegionSupply]
     quotas: Mapping[str, Mapping[Key, TeamQuota]] = field(default_factory=dict)
     nodes_in_use: Mapping[TaskKey, set[str]] = field(default_factory=dict)
+    queues: Mapping[Key, QueueRoom] = field(default_factory=dict)
 
 
 def left_on_nodes(nodes: Iterable[Node], pods: Iterable[Pod]) -> dict[str, Resources]:

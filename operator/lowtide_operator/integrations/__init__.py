@@ -7,6 +7,7 @@ from lowtide_operator.integrations.base import Integration
 from lowtide_operator.integrations.batchjob.integration import BatchJobIntegration
 from lowtide_operator.integrations.job import JobIntegration
 from lowtide_operator.integrations.jobset import JobSetIntegration
+from lowtide_operator.integrations.kueue.integration import KueueIntegration
 from lowtide_operator.integrations.pod import PodIntegration
 from lowtide_operator.integrations.pytorchjob import PyTorchJobIntegration
 from lowtide_operator.integrations.rayjob import RayJobIntegration
@@ -25,6 +26,7 @@ _ALL = (
     PyTorchJobIntegration,
     SparkIntegration,
     WorkflowIntegration,
+    KueueIntegration,
 )
 INTEGRATIONS: Mapping[str, type[Integration]] = {one.kind.name: one for one in _ALL}
 """By the name of the kind."""

@@ -26,8 +26,8 @@ def exemption(obj: Json) -> str:
     return next((_PART.format_map(owner) for owner in owners if owner["kind"] in RESUMERS), "")
 
 
-def pod_exemption(pod: Json) -> str:
-    """The same for a pod."""
+def pod_exemption(pod: Json, *, queued: bool = False) -> str:
+    """The same for a pod or, if `queued`, for the Workload that Kueue has made for it."""
     labels = pod["metadata"].get("labels", {})
     for owner in pod["metadata"].get("ownerReferences", ()):
         if owner["kind"] in WHOLES:
@@ -36,7 +36,7 @@ def pod_exemption(pod: Json) -> str:
             return f"It belongs to {owner['kind']} {owner['name']}, and a service is never delayed or moved."
     if names.SPARK_LABEL in labels:  # an executor's owner is the driver's pod
         return _PART.format(kind="SparkApplication", name=labels[names.SPARK_LABEL])
-    return "" if labels.keys().isdisjoint(_KUEUE_LABELS) else "Kueue decides when it starts."
+    return "" if queued or labels.keys().isdisjoint(_KUEUE_LABELS) else "Kueue decides when it starts."
 
 
 def possible_parent(obj: Json) -> Ref | None:

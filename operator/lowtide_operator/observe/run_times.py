@@ -120,10 +120,8 @@ class RunTimes:
         except FieldError:  # such as one that took its size from a LimitRange
             return
         with self._lock:
-            new = [
-                self._history.record(job, *run[1:3], ended=run.ended, key=f"{workload.uid}/{run.number}")
-                for run in runs
-            ]
+            uid = workload.reference["uid"]  # a Job under Kueue is also found by `_survey`
+            new = [self._history.record(job, *run[1:3], ended=run.ended, key=f"{uid}/{run.number}") for run in runs]
         if any(new):
             self._learnt()
 

@@ -13,6 +13,7 @@ from lowtide.terminal import print_table, printable
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import BatchJobStatus, RunTime, StatusExplanation, TaskStatus, Terms
 from lowtide_operator.decide.carbon import baseline_words, format_saving
+from lowtide_operator.decide.status import FOREIGN
 from lowtide_operator.plugin.display import moment, print_data, styled
 from lowtide_operator.plugin.jobs import find_job, phase_of, title
 from lowtide_operator.plugin.options import Scope, output_option, scope_options
@@ -52,13 +53,15 @@ def command(name: str, scope: Scope, output: str) -> None:
 
 def job_data(job: Workload) -> Json:
     """Its kind, namespace and name, and its status as the API has it."""
-    return {**job.ref._asdict(), **job.status.to_json(), "phase": phase_of(job)}
+    return {**{key: job.reference[key] for key in job.ref._fields}, **job.status.to_json(), "phase": phase_of(job)}
 
 
 def _lines(job: Workload, now: float) -> Iterator[_Line]:
     status = job.status
     if job.exempt:
         yield "Why", job.exempt
+    elif job.hold == "Foreign" and not status.phase:
+        yield "Why", FOREIGN
     elif not status.phase and not status.conditions:
         yield "Why", "The operator has not seen it yet. If this lasts, check that the operator is running."
     yield from _place(status, now)

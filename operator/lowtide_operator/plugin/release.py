@@ -34,8 +34,9 @@ def command(given: tuple[str, ...], scope: Scope, output: str, timeout: str) -> 
         if job.is_held and valid and valid.status == "False" and not job.traits.runs_unplanned:
             raise click.ClickException(printable(f"{title(job)} cannot start until it is corrected: {valid.message}"))
     for job in (job for job in jobs if job.is_held or _may_be_paused(job)):
-        change = {"metadata": {"uid": job.uid, "annotations": {names.RELEASE_ANNOTATION: "true"}}}
-        scope.client.patch(kind_of(job), job.ref.namespace, job.ref.name, change)
+        kind, name, uid = job.subject or (kind_of(job), job.ref.name, job.uid)
+        change = {"metadata": {"uid": uid, "annotations": {names.RELEASE_ANNOTATION: "true"}}}
+        scope.client.patch(kind, job.ref.namespace, name, change)
     until = time.monotonic() + patience
     outcomes = [_once_started(scope, job, until) for job in jobs]
     if output == "table":

@@ -15,6 +15,7 @@ from lowtide_operator.plugin.handover import Occasion, due_workloads, start_all
 from lowtide_operator.plugin.installation import Installation, listed, operator_namespace
 from lowtide_operator.plugin.journal import Journal
 from lowtide_operator.plugin.options import installation_options, output_option
+from lowtide_operator.plugin.queues import let_through
 from lowtide_operator.state.stretches import resumes_at
 from lowtide_operator.state.workload import Workload
 
@@ -35,6 +36,7 @@ def command(
 
     While the operator's heartbeat is valid, that is only work which is past its latest start. Once the heartbeat has
     lapsed, it is also work that is due by its plan, has no plan, or is within three minutes of its latest start.
+    And it then answers lowtide's check in Kueue's queues, so that nothing in them waits for the operator.
     Work that lowtide has paused is resumed by the same rules.
     """
     client = Client(connect(kubeconfig, context).configuration)
@@ -48,6 +50,7 @@ def command(
         start_all(
             Installation(client, namespace, journal, trusted=trust_kubeconfigs, force=True), refs, occasion, journal
         )
+    let_through(client, journal, None if is_down else refs)
     if output != "table":
         print_data(journal.data(), output)
     elif not (journal.done or journal.left or journal.failures):

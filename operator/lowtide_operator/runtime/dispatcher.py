@@ -13,6 +13,7 @@ from lowtide.model.snapshot import Snapshot
 from lowtide.model.task import TaskKey
 from lowtide.plan import Release, due
 from lowtide.plan.release import HeldTasks
+from lowtide_operator.act.admission_check import CheckController
 from lowtide_operator.act.publisher import Publisher
 from lowtide_operator.api import names
 from lowtide_operator.decide.backlog import Backlog
@@ -32,7 +33,7 @@ from lowtide_operator.observe.run_times import RunTimes
 from lowtide_operator.observe.supply import Supplier
 from lowtide_operator.observe.workloads import WorkloadCache
 from lowtide_operator.runtime.planning import Planning
-from lowtide_operator.state.workload import Ref
+from lowtide_operator.state.workload import LOCAL, Ref
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +58,7 @@ class Components:
     forecasts: Forecasts
     planning: Planning
     publisher: Publisher
+    check: CheckController
     queue: WorkQueue[Ref]
     dry_run: bool
 
@@ -190,6 +192,8 @@ class Dispatcher:
         # One that waits may be starting or stopping just now.
         counted.update(task.key for tasks in active.values() for task in tasks.waiting + tasks.paused)
         supply = parts.supplier.read(now, topology, parts.fleet.usable(), parts.workloads.marked(), counted)
+        tied = [region.name for region in topology.in_cluster(LOCAL) if region.needs_affinity]
+        supply = replace(supply, queues=parts.check.rooms(counted, tied))
         self._forecast = parts.forecasts.forecast(now, topology, supply)
         self._room = Room(topology, supply, self._forecast.meter.regions.values(), self._backlog.shapes)
 

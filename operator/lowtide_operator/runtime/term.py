@@ -14,6 +14,7 @@ from kubernetes.client import Configuration
 
 from lowtide.model.config import Config
 from lowtide_operator.act import heartbeat
+from lowtide_operator.act.admission_check import CheckController
 from lowtide_operator.act.publisher import Publisher
 from lowtide_operator.act.reconciler import Reconciler
 from lowtide_operator.api import metrics
@@ -95,12 +96,16 @@ class Term:
         self._accounts = Accounts(self._store, self._run_times, setup.config, size, dry_run=setup.dry_run)
         self._publisher = Publisher(self._fleet, self._stop)
         self._watches = WorkloadWatches(client, setup.without, self._workload_changed)
+        self._recorder = Recorder(client)
+        self._check = CheckController(client, setup.without, self._recorder, self._room_changed)
 
     def start(self) -> None:
         """Begin, in the background."""
         self._timers.start()
         self.config_changed()
         spawn("plan", self._planning.run, self._stop)
+        spawn("events", self._recorder.run, self._stop)
+        spawn("admission check", self._check.run, self._stop)
         spawn("take over", self._run)
 
     def stop(self) -> None:
@@ -151,6 +156,7 @@ class Term:
             forecasts=self._forecasts,
             planning=self._planning,
             publisher=self._publisher,
+            check=self._check,
             queue=self._queue,
             dry_run=self._setup.dry_run,
         )
@@ -189,7 +195,7 @@ class Term:
         spawn("connect", self._fleet.run, self._setup.config, self._stop)
         self._watches.start(self._stop)
         self._wait(lambda: self._fleet.local.synced and self._watches.synced)
-        self._wait(lambda: self._watches.tried_all, CONNECT_PATIENCE)
+        self._wait(lambda: self._watches.tried_all and self._check.tried, CONNECT_PATIENCE)
         self._wait(lambda: self._publisher.synced, CONNECT_PATIENCE)
         self._wait(lambda: CONNECTING not in self._fleet.outages(self._setup.config()).values(), CONNECT_PATIENCE)
         return not self._stop.is_set()
@@ -198,13 +204,11 @@ class Term:
         client = self._fleet.local.client
         specs = Specs(self._fleet, self._workloads, self._validator, self._run_times)
         observer = Observer(self._fleet, specs, self._validator)
-        recorder = Recorder(client)
         self._reconciler = Reconciler(
-            self._fleet, self._workloads, observer, recorder, lambda: dispatcher.desired, self._watches.wrote
+            self._fleet, self._workloads, observer, self._recorder, lambda: dispatcher.desired, self._watches.wrote
         )
         for _ in range(WORKERS):
             spawn("work", self._queue.work, self._reconciler.reconcile, self._stop)
-        spawn("events", recorder.run, self._stop)
         spawn("estimate", self._revise_estimates)
         spawn("save", self._store.run, self._stop)
         spawn(

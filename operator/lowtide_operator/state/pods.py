@@ -12,7 +12,13 @@ from lowtide_operator.state.amounts import PODS
 UNSCHEDULABLE = "Unschedulable"
 DELETED, EVICTED = "PodDeleted", "Evicted"
 """Why a plain pod has ended. CI runners end every pod by deleting it."""
-MEMBER_LABELS = (names.JOBSET_LABEL, names.RAY_CLUSTER_LABEL, names.SPARK_LABEL, names.JOB_NAME_LABEL)
+MEMBER_LABELS = (
+    names.JOBSET_LABEL,
+    names.RAY_CLUSTER_LABEL,
+    names.SPARK_LABEL,
+    names.JOB_NAME_LABEL,
+    names.QUEUED_POD_LABEL,
+)
 """By these, controllers tell the pods of a workload that is not the pods' direct owner."""
 _GATED = "SchedulingGated"
 _SERVICES = ("ReplicaSet", "DaemonSet", "StatefulSet", "Node")

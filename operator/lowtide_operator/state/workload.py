@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from lowtide.model.task import Task
-from lowtide_operator.api.kinds import Json
+from lowtide_operator.api.kinds import Json, Kind
 from lowtide_operator.api.types import MAX_STRETCHES, MAX_TASKS, BatchJobStatus, TaskStatus
 from lowtide_operator.state.stretches import idle_in_present, last_pause, spans_run, stretches_of
 
@@ -31,6 +31,14 @@ class Parent(NamedTuple):
     ref: Ref
     uid: str
     number: int
+
+
+class Subject(NamedTuple):
+    """The object that a user wrote, where lowtide plans another in its place."""
+
+    kind: Kind
+    name: str
+    uid: str
 
 
 class PodSet(NamedTuple):
@@ -92,6 +100,7 @@ class Progress:
         resumed: When its controller last set it going, whether or not a pod then ran.
         marks: What tells its pods, besides their having it as their owner. See `Pod.marks`.
         since: Pods that were made before this are not its own, but those of an earlier object of its name.
+        held_up: The reason and the message, if a queue does not let it run though lowtide has started it.
     """
 
     namespace: str
@@ -111,6 +120,7 @@ class Progress:
     ended: float | None = None
     marks: tuple[str, ...] = ()
     since: float = 0.0
+    held_up: tuple[str, str] | None = None
 
     @property
     def all_marks(self) -> tuple[str, ...]:
@@ -134,6 +144,8 @@ class Workload:
         cronjob: The name of the CronJob that made it, or of what its kind has in place of one.
         ttl: How long it is kept once it has finished, if it says.
         progress: Its own, if it owns its pods itself.
+        queue: Its LocalQueue, if it is Kueue's Workload.
+        subject: What it stands for, if it is.
     """
 
     ref: Ref
@@ -156,6 +168,8 @@ class Workload:
     cronjob: str | None = None
     ttl: float | None = None
     progress: Progress | None = None
+    queue: str | None = None
+    subject: Subject | None = None
 
     @property
     def manifest(self) -> Json:
@@ -165,8 +179,12 @@ class Workload:
 
     @property
     def reference(self) -> Json:
-        """How an Event or an owner reference points at it."""
-        return {"apiVersion": self.api_version, **self.ref._asdict(), "uid": self.uid}
+        """How an Event or an owner reference points at it, or at the object that it stands for."""
+        own = {"apiVersion": self.api_version, **self.ref._asdict(), "uid": self.uid}
+        if not self.subject:
+            return own
+        kind, name, uid = self.subject
+        return own | {"apiVersion": kind.api_version, "kind": kind.name, "name": name, "uid": uid}
 
     @property
     def unmanaged(self) -> bool:

@@ -13,6 +13,7 @@ from lowtide_operator.plugin.handover import Occasion, due_workloads, start_all
 from lowtide_operator.plugin.installation import Installation, operator_namespace
 from lowtide_operator.plugin.journal import Journal
 from lowtide_operator.plugin.options import installation_options, output_option
+from lowtide_operator.plugin.queues import let_through, remove_check
 from lowtide_operator.plugin.uninstall import leftovers
 from lowtide_operator.plugin.uninstall.fence import operator_stopped
 from lowtide_operator.plugin.uninstall.suspension import stop_suspending
@@ -62,6 +63,8 @@ def _clean(installation: Installation, journal: Journal) -> None:
     stop_suspending(installation.local, journal)
     leftovers.delete_quotas(installation, journal)
     start_all(installation, due_workloads(installation.local, _EVERYTHING, journal), _EVERYTHING, journal)
+    let_through(installation.local, journal)
+    remove_check(installation.local, journal)
     leftovers.drop_finalizers(installation, journal)
     leftovers.delete_classes(installation, journal)
     if not journal.failures:

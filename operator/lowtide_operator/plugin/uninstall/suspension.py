@@ -15,14 +15,16 @@ _BINDINGS = [
     Kind(f"admissionregistration.k8s.io/{version}", "MutatingAdmissionPolicyBinding", "mutatingadmissionpolicybindings")
     for version in ("v1", "v1beta1")
 ]
-_POLICIES = ("lowtide-suspend", "lowtide-gate")
+_SUSPENDS_JOBS = "lowtide-suspend"
+_GATES_PODS = "lowtide-gate"
+_HOLDS_WORKLOADS = "lowtide-kueue"
 _ADMISSION_LAG_SECONDS = 2
 
 
 def stop_suspending(client: Client, journal: Journal) -> None:
     """Unbind the chart's admission policy, and take `suspend: true` out of the scheduled templates that opt in."""
     lag = 0
-    for name in _POLICIES:
+    for name in (_SUSPENDS_JOBS, _GATES_PODS, _HOLDS_WORKLOADS):
         with journal.attempt(f"the admission policy {name}"):
             if any(_unbind(client, binding, name) for binding in _BINDINGS):
                 journal.did(f"mutatingadmissionpolicybinding/{name} deleted")
