@@ -16,7 +16,7 @@ from lowtide_operator.integrations import workload_of
 from lowtide_operator.report.ledger import SETTLE_SECONDS, Ledger
 from tests.cluster import job, job_spec, wait_for
 from tests.cluster.objects import pod
-from tests.operator.scenes import DIRTY, cleaner_in, config, reaches, status, steady
+from tests.operator.scenes import DIRTY, cleaner_in, config, reaches, replans, status, steady
 
 WINDFALL = {"energyKwh": 1, "grams": 0, "baselineGrams": 1e9, "savedGrams": 1e9}
 
@@ -53,6 +53,7 @@ def test_an_edited_status_adds_no_series_and_no_saving(cluster, start_operator, 
     cluster.add_nodes("west")
     regions = steady(tmp_path, "south", DIRTY), steady(tmp_path, "north"), cleaner_in(tmp_path, "west")
     operator = start_operator(config(*regions))
+    replans(operator, 1)
     cluster.api.create(job("held", home="west"))
     cluster.api.create(pod("running", job_spec(runtime="1h"), home="south", regions="north"))
     cluster.api.create(job("honest", home="south", regions="north"))

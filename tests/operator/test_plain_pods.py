@@ -8,6 +8,7 @@ import pytest
 from lowtide.model.units import parse_time
 from lowtide_operator.integrations import workload_of
 from tests.cluster import CHART, REGION_LABEL, batchjob, job, job_spec, mutating_policy_api, wait_for
+from tests.cluster.kinds import SSD, serving, workflow
 from tests.cluster.objects import GATE, pod, quota
 from tests.operator.scenes import (
     CLEAN,
@@ -69,6 +70,7 @@ def plugin(cluster, *arguments):
 
 def test_a_pod_is_steered_at_once_and_counted_however_it_ends(cluster, start_operator, regions, only_labelled):
     operator = start_operator(config(*regions))
+    replans(operator, 1)  # a pod does not wait for the solver's process to come up
     wait_for(lambda: gates(cluster.api.create(only_labelled("probe"), dry_run=True)) == [GATE])
     test = {"key": "example.org/broken", "operator": "DoesNotExist"}
     terms = {"requiredDuringSchedulingIgnoredDuringExecution": {"nodeSelectorTerms": [{"matchExpressions": [test]}]}}
@@ -85,10 +87,12 @@ def test_a_pod_is_steered_at_once_and_counted_however_it_ends(cluster, start_ope
     assert not [one for one in cluster.api.events("task-1") if one["type"] == "Warning"]
 
     # A CI runner deletes its pod while that runs. Airflow deletes its own as it ends, here before lowtide looks.
-    cluster.api.create(only_labelled("task-2", **MOVABLE))
+    cluster.api.create(only_labelled("task-2", FOR_EVER, **MOVABLE))
     assert reaches(cluster, "task-2", "Running", kind="Pod")["terms"]["runTime"]["runs"] >= 1
+    wait_for(lambda: cluster.api.get("Pod", "task-2")["status"]["phase"] == "Running")
     operator.freeze()
-    wait_for(lambda: cluster.api.get("Pod", "task-2")["status"]["phase"] == "Succeeded")
+    end = {"json": {"status": {"phase": "Succeeded"}}, "headers": {"Content-Type": "application/merge-patch+json"}}
+    cluster.api.request("PATCH", "/api/v1/namespaces/default/pods/task-2/status", **end)
     for name in ("task-2", "runner"):
         cluster.api.delete("Pod", name)
     operator.thaw()
@@ -136,6 +140,7 @@ def test_a_pod_waits_neither_for_room_nor_for_the_planner_nor_if_it_is_wrong(clu
     cluster.add_nodes("south", capacity={"cpu": 4})
     cluster.add_nodes("north", capacity={"cpu": 4})
     operator = start_operator(config(steady(tmp_path, "south", DIRTY, cpu=4), steady(tmp_path, "north", cpu=4)))
+    replans(operator, 1)
     for name, place in (("first", "north"), ("second", "south")):
         cluster.api.create(pod(name, job_spec(4, runtime="1h"), duration="5m", **MOVABLE))
         assert lands(cluster, name) == place
@@ -196,8 +201,8 @@ def test_children_and_services_are_neither_planned_nor_left_held(cluster, start_
         reaches(cluster, "batch", "Succeeded")
         reaches(cluster, "plain", "Succeeded", kind="Job")
         wait_for(lambda: cluster.api.get("Job", "helper")["status"]["succeeded"])
-        wait_for(lambda: [gates(one) for one in cluster.api.all("Pod") if gates(one)] == [["kueue.x-k8s.io/admission"]])
         assert len(wait_for(lambda: [one for one in cluster.api.all("Pod") if "web" in one["metadata"]["name"]])) == 1
+        wait_for(lambda: [gates(one) for one in cluster.api.all("Pod") if gates(one)] == [["kueue.x-k8s.io/admission"]])
         assert "Pod driver" in event(cluster, "executor", "NotPlanned")["message"]
         assert cluster.api.get("Job", "member")["spec"]["suspend"]  # until its JobSet resumes it
         names = [one["metadata"]["name"] for one in cluster.api.all("Pod")]
@@ -208,6 +213,28 @@ def test_children_and_services_are_neither_planned_nor_left_held(cluster, start_
         assert "part of JobSet set" in cluster.kubectl("lowtide", "explain", "member")
     finally:
         cluster.kubectl("delete", "deployment", "web", "--cascade=foreground")
+
+
+def test_a_workflows_steps_are_planned_only_if_it_is_not(cluster, start_operator, regions):
+    cluster.add_nodes("north", labels=SSD)
+    with serving(cluster, "Workflow"):
+        replans(start_operator(config(*regions)), 1)
+        whole = cluster.api.create(workflow("whole", **PATIENT))
+        loose = workflow("loose")
+        loose["metadata"]["labels"] = {}
+        loose = cluster.api.create(loose)
+        reaches(cluster, "whole", "Planned", kind="Workflow")
+        for parent in (whole, loose):
+            name = parent["metadata"]["name"]
+            cluster.api.create(child(pod(f"{name}-step", FOR_EVER, **MOVABLE), parent))
+            cluster.api.create(child(job(f"{name}-job", **PATIENT), parent))
+
+        assert lands(cluster, "loose-step") == "north"
+        reaches(cluster, "loose-job", "Planned", kind="Job")
+        lands(cluster, "whole-step")
+        assert "affinity" not in cluster.api.get("Pod", "whole-step")["spec"]
+        wait_for(lambda: cluster.api.get("Job", "whole-job")["status"]["succeeded"])
+        assert condition(status(cluster, "whole-job", kind="Job"), "Managed")["reason"] == "ParentPlanned"
 
 
 def test_the_plugin_and_the_watchdog_let_pods_go(cluster, start_operator, regions):
