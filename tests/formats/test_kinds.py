@@ -6,11 +6,14 @@ import pytest
 from lowtide.formats.kinds import Run, job_of, pod_sets_of, run_of
 from lowtide.formats.kinds.workflow import mean_requests
 from lowtide.formats.pods import pod_requests
-from lowtide.model import Config, Resolver
+from lowtide.model import Config, Region, Resolver, Series, Snapshot
 from lowtide.model.errors import FieldError
 from lowtide.model.nodes import REGION_LABEL
+from lowtide.model.snapshot import Pool
 from lowtide.model.units import parse_time
+from lowtide.plan import plan
 from lowtide.plan.problem.nodes import on_nodes
+from lowtide.plan.problem.waves import pods_that_fit
 from tests.formats.kinds import (
     CREATED,
     ENDED,
@@ -338,3 +341,25 @@ def test_a_fault_in_a_runtime_names_the_runtime():
 @pytest.mark.parametrize(("make", "stretch"), [(jobset, 3600), (workload, 3600), (pod, None)])
 def test_only_what_can_be_suspended_is_pausable(make, stretch):
     assert job_of(make(notes={"pausable": "1h"}), now=0).pausable == stretch
+
+
+@pytest.mark.parametrize(("gpu_nodes", "placed"), [(2, True), (1, False)])
+def test_workers_that_fill_their_nodes_fit_though_their_head_needs_room_too(gpu_nodes, placed):
+    config = Config.model_validate({"regions": [{"name": "north"}]})
+    tasks = Resolver(config).tasks(job_of(rayjob(), now=0))
+    pools = [Pool("cpu", ({"cpu": 4, "memory": 2**30},)), Pool("gpu", ({"cpu": 8, GPU: 1},) * gpu_nodes)]
+    room = {"cpu": Series.constant(100), GPU: Series.constant(10)}
+    snapshot = Snapshot(0, config, [Region("north", Series.constant(100), room, pools=pools)], tasks)
+
+    assert bool(plan(snapshot).placements) == placed
+    assert pods_that_fit(tasks[0], snapshot.regions[0], ()) == gpu_nodes
+
+
+def test_a_workflow_from_a_template_has_no_home_and_one_with_a_deadline_of_argos_does_not_wait():
+    settings = {"regions": [{"name": "north"}, {"name": "south"}], "defaults": {"home": "south", "regions": "*"}}
+    specs = {}, {"workflowTemplateRef": {"name": "shared"}}, {"activeDeadlineSeconds": 60}
+    plain, derived, limited = (job_of(workflow(spec=spec), now=0) for spec in specs)
+
+    tasks = Resolver(Config.model_validate(settings)).tasks
+    assert [(task.home, task.steered) for task in (*tasks(plain), *tasks(derived))] == [("south", False), (None, False)]
+    assert (plain.at_once, limited.at_once) == (False, True)

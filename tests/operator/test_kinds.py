@@ -6,6 +6,9 @@ import time
 import pytest
 
 from lowtide.model.units import format_time
+from lowtide_operator.integrations import INTEGRATIONS
+from lowtide_operator.kube.client import Client
+from lowtide_operator.kube.connect import connect
 from tests.cluster import job, wait_for
 from tests.cluster.controllers import install_crds, remove_crds
 from tests.cluster.kinds import (
@@ -147,6 +150,20 @@ def test_a_dry_run_starts_each_kind_at_once_and_says_what_it_would_have_done(ser
         assert served.api.get(kind, name)["spec"] == json.loads(resumed)
 
 
+def test_the_examples_are_valid_and_can_be_planned(served):
+    served.api.apply(runtime() | {"metadata": {"name": "torch-distributed"}})
+    client = Client(connect(served.kubeconfig_for()).configuration)
+
+    served.kubectl("apply", "-f", "examples/kinds")
+
+    for kind in BUILDERS:
+        integration = INTEGRATIONS[kind]
+        (example,) = map(integration.read, client.list(integration.kind, labelSelector=integration.selector))
+        described = integration.describe(integration.completed(client, example), None)
+        assert example.is_held
+        assert described.submit + described.duration < described.deadline
+
+
 def test_what_must_not_wait_is_let_go_and_what_is_anothers_is_left(served, start_operator, tmp_path):
     served.add_nodes("north", labels=SSD)
     operator = start_operator(config(cleaner_in(tmp_path, "north")))
@@ -240,7 +257,7 @@ def test_a_workflow_takes_after_its_past_runs_and_its_template_and_schedule_are_
         terms = wait_for(lambda: status(cluster, "etl-7", kind="Workflow")["terms"])
         assert (terms["requests"]["cpu"], terms["runTime"]["runs"] >= 6) == (5, True)
         assert reaches(cluster, "often-1", "Running", kind="Workflow")["terms"]["nextRun"]
-        assert reaches(cluster, "derived", "Planned", kind="Workflow")["terms"]["regions"] == ["north"]
+        assert condition(reaches(cluster, "derived", "Planned", kind="Workflow"), "Movable")["reason"] == "NoHome"
         annotate(cluster, "derived", "Workflow", release="true")
         reaches(cluster, "derived", "Running", kind="Workflow")
         assert cluster.api.get("Workflow", "derived")["spec"].keys() == {"suspend", "workflowTemplateRef"}
@@ -299,16 +316,3 @@ def test_a_kind_that_is_forbidden_or_switched_off_holds_up_no_other(served, star
     reaches(served, "forbidden", "Running", kind="RayJob")
     replans(operator, 1)
     assert status(served, "off", kind="JobSet") == {}
-
-
-def test_the_examples_are_valid_and_are_planned(served, start_operator, tmp_path):
-    served.add_nodes("north", 2)
-    served.api.apply(runtime() | {"metadata": {"name": "torch-distributed"}})
-    start_operator(config(steady(tmp_path, "north"), horizon="6h", slot="5m"))
-
-    served.kubectl("apply", "-f", "examples/kinds")
-
-    for kind in BUILDERS:
-        (example,) = served.api.all(kind)
-        name = example["metadata"]["name"]
-        assert wait_for(lambda kind=kind, name=name: status(served, name, kind=kind)["terms"])["deadline"]

@@ -4,9 +4,11 @@ import threading
 
 import pytest
 
+from lowtide.model.errors import FieldError
 from lowtide.model.units import format_time
 from lowtide_operator.api import kinds
-from lowtide_operator.integrations import workload_of
+from lowtide_operator.integrations import INTEGRATIONS, workload_of
+from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.kube import informer
 from lowtide_operator.kube.client import ApiError
 from lowtide_operator.observe.pods import PodIndex
@@ -95,3 +97,40 @@ def test_objects_are_dropped_once_their_kind_is_gone_but_not_while_the_api_serve
 
     assert changes == [(None, "work"), ("work", None)]
     assert not client._lists
+
+
+def spoilt(value):
+    """Copies of it, each with one part replaced by something of another type."""
+    yield from (None, 3, "text", ["text"], {"key": ["text"]})
+    if isinstance(value, dict):
+        yield from (value | {key: one} for key in value for one in spoilt(value[key]))
+    elif isinstance(value, list):
+        yield from ([*value[:at], one, *value[at + 1 :]] for at in range(len(value)) for one in spoilt(value[at]))
+
+
+def test_whatever_a_workflow_without_a_schema_holds_is_an_error_that_lets_it_go():
+    """Anything else would be retried for ever, and the Workflow would stay suspended."""
+    obj, integration = stored(workflow("work")), INTEGRATIONS["Workflow"]
+    more = {"nodeSelector": {"a": "b"}, "tolerations": [{"key": "a"}], "podMetadata": {"annotations": {"a": "b"}}}
+    parts = {"spec": obj["spec"] | more, "status": {"phase": "Running", "nodes": {"a": STEP}, "startedAt": SINCE}}
+    outcomes = set()
+    for key, part in parts.items():
+        for one in spoilt(part):
+            workload = workload_of(obj | parts | {key: one})
+            try:
+                integration.describe(workload, None)
+                integration.rehearse(None, workload, remote=False)
+                integration.steer(workload.manifest, Steering("north", affinity=True, protect=True))
+                outcomes.add("planned")
+            except FieldError:
+                outcomes.add("let go")
+    assert outcomes == {"planned", "let go"}
+
+
+def test_a_runtime_that_may_not_be_read_is_a_reason_to_let_a_trainjob_go():
+    class Forbidden:
+        def get(self, *_):
+            raise ApiError(403, "cannot get resource")
+
+    with pytest.raises(FieldError, match="cannot get resource"):
+        INTEGRATIONS["TrainJob"].completed(Forbidden(), workload_of(stored(BUILDERS["TrainJob"]("work"))))

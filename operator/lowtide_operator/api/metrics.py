@@ -81,7 +81,7 @@ FEED_WARNINGS = _define("feed_warnings", "gauge", "region",
     "The number of warnings in the region's CapacityCurve.")
 
 JOBS = _define("jobs", "gauge", "namespace phase",
-    "BatchJobs and opted-in Jobs.")
+    "BatchJobs, and opted-in work of every kind.")
 FINISHED = _define("tasks_finished_total", "counter", "region namespace outcome",
     "Tasks that have ended, as Succeeded or Failed.")
 WAIT = _define("wait_seconds", "histogram", "namespace priority",

@@ -88,7 +88,13 @@ class CustomIntegration(SuspendedIntegration):
     def completed(cls, client: Client, workload: Workload) -> Workload:
         if GIVEN in (manifest := workload.manifest):
             return workload
-        return replace(workload, source=json.dumps({**manifest, GIVEN: cls.given(client, manifest)}))
+        try:
+            given = cls.given(client, manifest)
+        except ApiError as error:
+            if not error.refused:
+                raise
+            raise FieldError("spec", f"what it refers to cannot be read: {error}") from None
+        return replace(workload, source=json.dumps({**manifest, GIVEN: given}))
 
     @classmethod
     def pod_sets(cls, manifest: Json) -> list[PodSet]:

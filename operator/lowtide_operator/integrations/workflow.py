@@ -1,7 +1,6 @@
 """Argo's Workflow. It has no fixed size, so that is what it says, or else what its past runs took."""
 
 import threading
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -12,7 +11,6 @@ from lowtide.formats.kinds.workflow import SIZE_ANNOTATION, mean_requests
 from lowtide.formats.objects import Part
 from lowtide.model.errors import FieldError
 from lowtide.model.fingerprint import Fingerprint
-from lowtide.model.task import Job
 from lowtide.model.units import Resources
 from lowtide_operator.api.kinds import Json, Kind
 from lowtide_operator.integrations.base import Cron
@@ -78,11 +76,6 @@ class WorkflowIntegration(CustomIntegration):
             return {}
         sizes = _past_sizes(client, manifest["metadata"]["namespace"]).get(_family(manifest), [])
         return {"size": largest(sizes[-PAST_RUNS:])}
-
-    @classmethod
-    def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:
-        job = super().describe(workload, admitted)
-        return replace(job, regions=None) if "workflowTemplateRef" in workload.manifest["spec"] else job
 
     @classmethod
     def steer(cls, manifest: Json, steering: Steering) -> Json:

@@ -45,7 +45,7 @@ class Resolver:
         if job.priority not in self._priorities:
             self._priorities[job.priority] = self._priority(job.priority)
         priority, weight = self._priorities[job.priority]
-        if job.selects:
+        if job.selects or not job.steerable:
             home, regions, steered = self._place(job)
         else:
             key = job.home, job.regions, job.team
@@ -102,7 +102,7 @@ class Resolver:
         selected = [name for name in self._regions if not job.selects or job.selects(name)]
         if not selected and job.selects:
             raise FieldError("template", f"its selector allows no known region; {suggest('', self._regions)}")
-        wanted = self._wanted(job.regions)
+        wanted = self._wanted(job.regions) if job.steerable else set()
         home = self._home(job, selected)
         steered = False
         if home is None:
@@ -120,14 +120,14 @@ class Resolver:
         return _Whereabouts(home, allowed, steered)
 
     def _home(self, job: Job, selected: list[str]) -> str | None:
-        if job.home:
+        if job.home and job.steerable:
             home = self._known("home", job.home)
             if home not in selected:
                 raise FieldError("home", f"the template's own selector rules out {home!r}; change one of them")
             return home
         if job.selects and len(selected) == 1:
             return selected[0]
-        if self._config.defaults.home in selected:
+        if job.steerable and self._config.defaults.home in selected:
             return self._config.defaults.home
         local = [name for name in self._local if name in selected]
         return local[0] if len(local) == 1 else None

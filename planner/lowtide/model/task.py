@@ -41,6 +41,7 @@ class Job:
         restart: The run time that each resumption adds.
         at_once: Whether it is never to be delayed by choice, whatever its priority allows.
         aside: The part of its requests that is for other pods than those equal ones. See `Needs`.
+        steerable: Whether its pods can be sent to a region. If not, it has no home, and is shifted in time alone.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Job:
     restart: float = 0.0
     at_once: bool = False
     aside: tuple[tuple[str, float], ...] = ()
+    steerable: bool = True
 
 
 class Needs(NamedTuple):

@@ -100,7 +100,8 @@ def _amend(job: Job, root: Part) -> Job:
     template = root.part("spec", "workflowTemplateRef").text("name")
     owner = job.owner or (f"WorkflowTemplate/{template}" if template else "")
     job = with_active_deadline(job, root)
-    return replace(job, owner=owner, at_once=job.limit is not None)  # Argo counts it down while the Workflow waits
+    # Argo counts the limit down while a Workflow waits, and can be set to fail one that overrides its template.
+    return replace(job, owner=owner, at_once=job.limit is not None, steerable=not template)
 
 
 READER = Reader("argoproj.io", "Workflow", _pod_sets, _run, _amend, pausable=False)
