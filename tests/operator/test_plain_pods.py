@@ -257,6 +257,21 @@ def test_the_plugin_and_the_watchdog_let_pods_go(cluster, start_operator, region
     assert gates(cluster.api.get("Pod", "left")) == [GATE]
 
 
+def test_with_pods_switched_off_a_gated_one_does_not_fail_the_watchdog(cluster):
+    """Pods can still be read then, for the sake of room and of Kueue."""
+    rules = cluster.api.get("ClusterRole", "lowtide")["rules"]
+    kept = [one for one in rules if not (one["resources"] == ["pods"] and "patch" in one["verbs"])]
+    cluster.api.patch("ClusterRole", "lowtide", {"rules": kept})
+    try:
+        may_patch = "auth", "can-i", "patch", "pods", "--as=system:serviceaccount:lowtide:lowtide"
+        wait_for(lambda: cluster.run("kubectl", *may_patch).stdout.strip() == "no")
+        cluster.api.create(pod("gated"))
+        cluster.api.create(job("plain"))
+        assert watchdog(cluster) == ["job/plain"]
+    finally:
+        cluster.api.patch("ClusterRole", "lowtide", {"rules": rules})
+
+
 def test_a_dry_run_moves_no_pod_and_claims_no_wait_for_one(cluster, start_operator, regions):
     start_operator(config(*regions), flags=["--dry-run"])
     cluster.api.create(pod("task", FOR_EVER, **MOVABLE))

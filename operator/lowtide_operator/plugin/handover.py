@@ -72,18 +72,22 @@ def due_workloads(client: Client, occasion: Occasion, journal: Journal) -> list[
 
 def start_all(installation: Installation, refs: Sequence[Ref], occasion: Occasion, journal: Journal) -> None:
     """Each is read afresh, and again if it loses a race."""
-    journal.run_all({_title(ref): partial(_start, installation, ref, occasion, journal) for ref in refs})
+
+    def start(ref: Ref) -> None:
+        try:
+            _start(installation, ref, occasion, journal)
+        except ApiError as error:
+            if not (error.denied and INTEGRATIONS[ref.kind].switch):
+                raise
+            # A kind that is switched off may still be readable, for the sake of room or of Kueue.
+            journal.leave(f"{_title(ref)} stays held: there is no right to change it, as when its kind is switched off")
+
+    journal.run_all({_title(ref): partial(start, ref) for ref in refs})
 
 
 def _start(installation: Installation, ref: Ref, occasion: Occasion, journal: Journal) -> None:
     integration = INTEGRATIONS[ref.kind](installation.clusters)
-    try:
-        obj = installation.local.get(integration.kind, ref.namespace, ref.name)
-    except ApiError as error:
-        if not (error.denied and integration.switch):
-            raise
-        journal.leave(f"{_title(ref)} stays held, since its kind is switched off")  # pods can be listed even so
-        return
+    obj = installation.local.get(integration.kind, ref.namespace, ref.name)
     if not obj:
         return
     workload = _resume(integration, integration.read(obj), occasion, journal)
