@@ -8,15 +8,16 @@ from lowtide.model.pausing import Stretch
 from lowtide.model.units import HOUR, format_time
 from lowtide.plan import Pause, due, replan
 from lowtide_operator.api.types import MAX_PAUSABLE_TASKS, MAX_STRETCHES, Span, StretchStatus
-from lowtide_operator.decide.decisions import Admission, Observed
+from lowtide_operator.decide.decisions import Admission, Observed, RevisedRun
 from lowtide_operator.decide.pausing import RESUME_PATIENCE, Switch, next_switch
 from lowtide_operator.decide.run_times import seconds_run
 from lowtide_operator.decide.takeover import recorded_plan
 from lowtide_operator.decide.tasks import tasks_of
+from lowtide_operator.observe.run_times import RunTimes
 from lowtide_operator.plugin.rescue import is_overdue_to_resume
 from lowtide_operator.state.pods import Obstacle, PodSummary
 from lowtide_operator.state.suspension import paused_at
-from tests.operator.records import JOB, METER, T0, admission, new_workload, spec_of, started, step, with_status
+from tests.operator.records import CONFIG, JOB, METER, T0, admission, new_workload, spec_of, started, step, with_status
 from tests.operator.test_backlog import TOPOLOGY, cycle_of, resolved
 
 RESTART = 600
@@ -86,8 +87,24 @@ def test_a_paused_task_holds_no_room_and_waits_in_its_region_with_what_is_left()
 
 
 def test_a_run_that_has_turned_out_longer_must_resume_sooner():
-    usual, longer = (one.status.tasks[0].resume_by for one in (paused(), paused(run_times={0: 5 * HOUR})))
+    usual, longer = (one.status.tasks[0].resume_by for one in (paused(), paused(run_times={0: RevisedRun(5 * HOUR)})))
     assert longer <= usual - 3 * HOUR
+
+
+def test_a_task_that_has_outrun_its_estimate_is_paused_no_more_and_its_pauses_do_not_count_towards_that():
+    resumed = step(paused(), T0 + 5 * HOUR, progress={0: RUNS})
+    end = T0 + 6.5 * HOUR + RESTART
+
+    def as_running(now):
+        run_times, workloads = RunTimes(None, lambda: CONFIG, lambda: None), resolved(resumed)
+        run_times.revise(workloads.values(), now)
+        cycle = replace(cycle_of(now, workloads), run_times=run_times.running)
+        (run,) = cycle.snapshot(cycle.take_inventory({}, recorded_plan(now, TOPOLOGY, [], []))).running
+        return run
+
+    early, late = as_running(end - HOUR), as_running(end + 1)
+    assert (early.start + early.task.duration, early.task.pausing.resumes) == (end, True)
+    assert late.task.pausing is None
 
 
 def test_a_new_leader_pauses_and_resumes_by_the_statuses():

@@ -11,7 +11,7 @@ from lowtide.plan.online.headroom import Headroom
 from lowtide.plan.pausing.rules import resumes
 from lowtide.plan.release import LATEST_START
 from lowtide_operator.decide.backlog import Backlog
-from lowtide_operator.decide.decisions import Admission, Decision
+from lowtide_operator.decide.decisions import Admission, Decision, RevisedRun
 from lowtide_operator.decide.quotas import Allocation, ClusterQuotas
 from lowtide_operator.decide.resolve import ResolvedSpec
 from lowtide_operator.decide.room import Room
@@ -61,7 +61,7 @@ class Cycle:
     room: Room
     workloads: Mapping[str, WorkloadTasks]
     clusters: Mapping[str, ClusterQuotas]
-    run_times: Mapping[TaskKey, float] = field(default_factory=dict)
+    run_times: Mapping[TaskKey, RevisedRun] = field(default_factory=dict)
     dry_run: bool = False
     backlog: Backlog = field(default_factory=Backlog)
 
@@ -220,11 +220,10 @@ class Cycle:
         return self.workloads[task.job].spec or ResolvedSpec()
 
     def _running(self, allocation: Allocation) -> Running:
-        task, region = allocation.task, allocation.region
-        if (
-            task.key in self.run_times
-            and (left := max(1, self.run_times[task.key] - allocation.spent)) != task.duration
-        ):
+        task, region, revised = allocation.task, allocation.region, self.run_times.get(allocation.task.key)
+        if revised and revised.has_outrun and task.pausing:  # little is known of its end, so it runs on
+            task = task._replace(pausing=None)
+        if revised and (left := max(1, revised.seconds - allocation.spent)) != task.duration:
             # A task that may be paused is planned back from its deadline again.
             start_by = task.deadline - left if task.pausing and task.deadline is not None else task.start_by
             task = task._replace(duration=left, start_by=start_by)

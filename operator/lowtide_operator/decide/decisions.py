@@ -57,6 +57,13 @@ class Admission(NamedTuple):
     above_curve: str | None = None
 
 
+class RevisedRun(NamedTuple):
+    """How long a running task is now expected to take in all, and whether it has outrun its first estimate."""
+
+    seconds: float
+    has_outrun: bool = False
+
+
 class DesiredState(NamedTuple):
     """What the workers go by. The dispatcher replaces it as a whole, so a worker never sees half of a cycle.
 
@@ -72,7 +79,7 @@ class DesiredState(NamedTuple):
     admissions: Mapping[TaskKey, Admission] = {}
     stretches: Mapping[TaskKey, Sequence[Stretch]] = {}
     pauses: Mapping[TaskKey, Pause] = {}
-    run_times: Mapping[TaskKey, float] = {}
+    run_times: Mapping[TaskKey, RevisedRun] = {}
 
 
 @dataclass(frozen=True)
@@ -100,7 +107,7 @@ class Observed:
     resumptions: Mapping[int, Admission] = field(default_factory=dict)
     stretches: Mapping[int, Sequence[Stretch]] = field(default_factory=dict)
     pauses: Mapping[int, Pause] = field(default_factory=dict)
-    run_times: Mapping[int, float] = field(default_factory=dict)
+    run_times: Mapping[int, RevisedRun] = field(default_factory=dict)
     closed: Mapping[str, str] = field(default_factory=dict)
     outages: frozenset[str] = frozenset()
 

@@ -150,7 +150,7 @@ def pause_words(task: TaskStatus) -> str:
 def _paused(workload: Workload, task: TaskStatus, since: float, observed: Observed) -> TaskStatus:
     assert task.pausing
     stretches = closed(task, min(since, observed.now))
-    estimate = {"run_seconds": observed.run_times.get(task.index, task.pausing.run_seconds)}
+    estimate = {"run_seconds": revised.seconds} if (revised := observed.run_times.get(task.index)) else {}
     changes = {"stretches": stretches, "paused_at": stretches[-1].end, "shifted": True, "has_run": True}
     task = task.model_copy(update=changes | {"pausing": task.pausing.model_copy(update=estimate)})
     present = workload.present(task)

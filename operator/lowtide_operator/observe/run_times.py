@@ -13,6 +13,7 @@ from lowtide.model.errors import FieldError, InputError
 from lowtide.model.fingerprint import Fingerprint
 from lowtide.model.task import TaskKey
 from lowtide_operator.api import kinds, names
+from lowtide_operator.decide.decisions import RevisedRun
 from lowtide_operator.decide.run_times import FinishedRun, ending_of, finished_runs, revised
 from lowtide_operator.decide.tasks import WorkloadTasks
 from lowtide_operator.integrations import INTEGRATIONS
@@ -40,7 +41,7 @@ class RunTimes:
 
     def __init__(self, client: Client, config: Callable[[], Config], learnt: Callable[[], None]) -> None:
         """`learnt` is called when there is something new to save."""
-        self.running: Mapping[TaskKey, float] = {}
+        self.running: Mapping[TaskKey, RevisedRun] = {}
         self._client, self._config, self._learnt = client, config, learnt
         self._history = History()
         self._going: list[tuple[Fingerprint, float]] = []
@@ -94,8 +95,11 @@ class RunTimes:
         self._last = {task.key: self._estimate(job, self._last.get(task.key), elapsed) for task, job, elapsed in going}
         config = self._config()
         self.running = {
-            task.key: with_estimate(task._replace(deadline=None), self._last[task.key], config).duration
-            for task, _, _ in going
+            task.key: RevisedRun(
+                with_estimate(task._replace(deadline=None), self._last[task.key], config).duration,
+                has_outrun=task.pausing is not None and elapsed >= self._last[task.key].outrun_at,
+            )
+            for task, _, elapsed in going
         }
         return [
             one.workload.ref
