@@ -172,7 +172,9 @@ def _crds(kind: str) -> list[Object]:
 def _read(file: Path) -> list[Object]:
     """libyaml is used where it is there, since some CRDs take megabytes."""
     loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-    return [document for document in yaml.load_all(file.read_text(), loader) if document]
+    # Kubernetes 1.30 refuses a rule of JobSet's, in which a reserved word of CEL is not escaped.
+    text = file.read_text().replace("(t.metadata.namespace)", "(t.metadata.__namespace__)")
+    return [document for document in yaml.load_all(text, loader) if document]
 
 
 def _serves(cluster: Cluster, kind: str) -> bool:
