@@ -156,3 +156,10 @@ def test_a_search_that_remembers_like_tasks_answers_as_a_new_one_would(seed):
             search.schedule.assign(row, place)
         if row % 7 == 6:
             search.schedule.unassign(rng.choice(search.schedule.assigned()))
+
+
+def test_a_window_of_months_has_no_more_places_than_the_grid_has_slots():
+    problem = Problem(snapshot([region("a", [300, 100, 200])], [task("x")], objective={"waiting": 1}))
+    overloaded = replace(problem.demand, last=np.array([2000 * HOUR]))
+    assert len(Candidates.within(problem, overloaded, HOUR, exact=False)) == len(problem.grid)
+    assert least_paid(problem, overloaded, at_cost(problem)) == pytest.approx(101 * problem.demand.kwh)

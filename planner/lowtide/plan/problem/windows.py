@@ -24,7 +24,9 @@ class Windows(NamedTuple):
         first = problem.first_starts(demand)
         last = np.maximum(demand.last, first.min(axis=1, initial=np.inf))  # an overdue task has one start: at once
         owner, region = np.nonzero(np.isfinite(first) & (first <= last[:, None]))
-        return cls(owner, region, first[owner, region], last[owner])
+        first = first[owner, region]
+        # Nothing changes in the grid's last slot, so no later start is cheaper. Overload can bring months of them.
+        return cls(owner, region, first, np.minimum(last[owner], np.maximum(first, problem.grid.edges[-2])))
 
     def only(self, rows: Ints) -> "Windows":
         """Some of them."""
