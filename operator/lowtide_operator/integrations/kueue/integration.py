@@ -24,6 +24,7 @@ from lowtide_operator.state.workload import PodSet, Progress, Subject, Workload
 
 _UNPAUSABLE = {
     "Pod": "Kueue deletes a pod that it evicts",
+    "RayJob": "a RayJob that is suspended loses its cluster without warning",
     "SparkApplication": "a SparkApplication that is suspended starts again from scratch",
 }
 
