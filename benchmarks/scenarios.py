@@ -4,7 +4,7 @@ queue  jobs that all wait at the start, in a fleet's regions
 site   a week of arrivals in one region
 fleet  a week of arrivals at three times that rate, in up to twelve regions
 log    four weeks of a cluster's log in one region, with its users and their time limits
-pods   the last two weeks of Alibaba's GPU pods in one region, with half their length as slack, or two hours
+pods   the last five weeks of Alibaba's GPU pods in one region, with half their length as slack, or two hours
 
 The first three take their sizes from Alibaba's PAI trace. Priorities, homes and deadlines are drawn at random.
 """
@@ -51,8 +51,8 @@ WIDEST_PAI_JOB, LONGEST_QUEUED = 64, 20 * 60
 """A job fits on one node, and a queue fits in the horizon."""
 LOG_WEEKS = 4
 """A log's first weeks are as many, and are left out, since its machine was not yet in full use."""
-PODS_FIRST_DAY = 135
-"""The GPU pods' trace ends two weeks after this day."""
+PODS_FIRST_DAY = 115
+"""Nearly all the GPU pods arrive after this day of their trace."""
 SWF = {"submit": 1, "runtime": 3, "cpu": 4, "limit": 8, "user": 11}
 """Columns of the Standard Workload Format."""
 
@@ -103,7 +103,7 @@ def write(kind: str, folder: Path, options: Options) -> None:
         zones = dict(list(FLEET.items())[: options.regions])
     if kind == "pods":
         sizes, columns = _pods(options, rng)
-        # Its runs last for days, so the day on which they arrive says little of the load.
+        # Its runs last for weeks, so the day on which they arrive says little of the load.
         needed = sizes.cpu @ sizes.runtime / (sizes.submit + sizes.runtime).max() / options.load
     elif kind == "log":
         sizes, columns = _logged(options, rng)

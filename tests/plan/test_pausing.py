@@ -79,7 +79,7 @@ def test_pauses_leave_time_before_a_deadline_for_an_overrun():
     """Without a deadline, only the waiting is limited, and an overrun does not add to that."""
     tight = training(slack=3.5)
     assert hours(plan(snapshot(valleys(), [tight._replace(deadline=None)])))[-1][1] == 7.5
-    assert hours(plan(snapshot(valleys(), [tight])))[-1][1] <= 7.5 - 3.5 / 8
+    assert hours(plan(snapshot(valleys(), [tight])))[-1][1] <= 7.5 - 3.5 / 10
 
 
 def test_all_its_stretches_are_in_the_one_region_that_is_best_with_pauses():
@@ -194,7 +194,7 @@ def test_one_plan_serves_from_the_start_to_the_resumption(first):
         pytest.param(training(), 1.5, 2.5, 5, id="after-it"),
         pytest.param(training(hours=1.5), 0, 2, None, id="outran-its-estimate"),
         pytest.param(training(hours=8), 0, 4.9, None, id="the-pause-is-nearly-over"),
-        pytest.param(training(slack=2), 0, 2, 3.25, id="less-slack-ends-it-sooner"),
+        pytest.param(training(slack=2.5), 0, 2, 3.75, id="less-slack-ends-it-sooner"),
         pytest.param(training(slack=0.5), 0, 2, None, id="no-slack"),
         pytest.param(task("train", 4, 6, 4), 0, 2, None, id="no-longer-pausable"),
     ],

@@ -127,7 +127,7 @@ def test_a_crowded_cluster_keeps_every_rule(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_paused_job_is_on_time_though_it_runs_longer_than_it_declared(seed):
     regions, tasks, quota = random_case(seed, cpus=300)
-    runtimes = {one.job: one.duration + min(one.duration / 4, (one.start_by - one.submit) / 8) // 1 for one in tasks}
+    runtimes = {one.job: one.duration + min(one.duration / 4, (one.start_by - one.submit) / 10) // 1 for one in tasks}
     paused = [run for run in replayed(regions, tasks, quota, runtimes) if len(run[2]) > 1]
     assert len(paused) >= 3
     assert not [one.job for one, _, spans in paused if is_late(one, spans, runtimes[one.job])]

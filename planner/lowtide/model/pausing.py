@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 OVERRUN_SHARE = 0.25
-OVERRUN_SLACK_SHARE = 0.125
+OVERRUN_SLACK_SHARE = 0.1
 """Pauses leave time before a deadline for a run that is longer than planned by the first share. They give up at most
 the second share of the task's slack for that."""
 

@@ -217,14 +217,14 @@ and urgent. The same trade, at a lower share since such a job is nearly always l
 SHORTEST_PAUSE = 900.0
 """Seconds, or a task's shortest stretch if that is less. A pause is planned at least twice as long, is dropped once it
 has shrunk below this, and stands from this long before it begins: calm against carbon."""
-PAUSE_STEPS = 64
+PAUSE_STEPS = 96
 MOST_PAUSES = 12
 """The most steps of time, and pauses, in one task's search: finer stretches against time."""
 PAUSE_SWITCHING_COST = 0.25
 """g/kWh, of its energy within the horizon, that a task must gain to change its stretches: stability against carbon."""
 WAITING_RUN = 6 * 3600.0
 """`objective.waiting` is charged on at most this many seconds of a pausable task's run: earlier ends against carbon."""
-OUTLOOK_HOURS = 14 * 24
+OUTLOOK_HOURS = 28 * 24
 OUTLOOK_SHARE = 0.8
 OUTLOOK_RAMP = 86400.0
 """Slack past the horizon is valued by this many past hours, at this share of their ideal gain, and at half of that for

@@ -75,7 +75,7 @@ def cheapest_stretches(
     """None if none fit and cost less than `below`. `full_until` gives the seconds without room up to any times."""
     if work.first + work.length > work.last_end or work.first > work.last_start:
         return None
-    step = _step(slot, min(work.last_start, work.last_end) - work.first)
+    step = _step(work, slot)
     floors = _floors(work, costs, full_until, step)
     if floors[0] >= below:
         return None
@@ -190,10 +190,10 @@ def _lagged_minimum(values: Floats, lag: int, axis: int) -> Floats:
     return lagged
 
 
-def _step(slot: float, reach: float) -> float:
-    """A slot, halved or doubled until the reach has nearly `PAUSE_STEPS` of them."""
-    step = slot
-    while step / 2 >= max(reach / tuning.PAUSE_STEPS, tuning.SHORTEST_PAUSE) and step % 2 == 0:
+def _step(work: Work, slot: float) -> float:
+    """A slot. It is halved for a short window, where a part of one counts, and doubled where there are too many."""
+    step, window, reach = slot, work.last_end - work.first, min(work.last_start, work.last_end) - work.first
+    while step / 2 >= max(window / tuning.PAUSE_STEPS, tuning.SHORTEST_PAUSE) and step % 2 == 0:
         step /= 2
     while step < reach / tuning.PAUSE_STEPS:
         step *= 2
