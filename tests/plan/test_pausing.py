@@ -82,6 +82,12 @@ def test_pauses_leave_time_before_a_deadline_for_an_overrun():
     assert hours(plan(snapshot(valleys(), [tight])))[-1][1] <= 7.5 - 3.5 / 10
 
 
+@pytest.mark.parametrize(("slack", "left"), [(15, 1.5), (27, 2.7), (35, 8), (42, 15), (200, 15)])
+def test_ample_slack_is_kept_for_a_run_half_as_long_again(slack, left):
+    one = training(hours=30, slack=slack).rest(10 * HOUR, "a", at(10))
+    assert one.deadline - one.last_safe_start(0) - one.duration == pytest.approx(left * HOUR, abs=1)
+
+
 def test_all_its_stretches_are_in_the_one_region_that_is_best_with_pauses():
     regions = [region("a", [250] * 12), region("b", TWO_VALLEYS), region("c", [900, 900, 50, 50, *[900] * 8])]
     result = plan(snapshot(regions, [training(also=("b", "c"))]))

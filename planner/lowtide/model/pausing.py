@@ -3,10 +3,21 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from lowtide.model.units import DAY
+
 OVERRUN_SHARE = 0.25
 OVERRUN_SLACK_SHARE = 0.1
-"""Pauses leave time before a deadline for a run that is longer than planned by the first share. They give up at most
-the second share of the task's slack for that."""
+"""Pauses leave time before a deadline for a run that is longer than planned by the first share. Where slack is scarce,
+they give up at most the second share of it for that."""
+AMPLE_SLACK_SHARE = 0.9
+AMPLE_OVERRUN_SHARE = 0.5
+"""Pauses gain little from slack beyond a day and the first share of the run time. It is left too, up to the second."""
+
+
+def overrun_allowance(duration: float, slack: float) -> float:
+    """The seconds that pauses leave free before a deadline."""
+    spare = slack - max(DAY, AMPLE_SLACK_SHARE * duration)
+    return max(min(OVERRUN_SHARE * duration, OVERRUN_SLACK_SHARE * slack), min(AMPLE_OVERRUN_SHARE * duration, spare))
 
 
 class Stretch(NamedTuple):

@@ -7,7 +7,7 @@ from operator import attrgetter
 from typing import NamedTuple
 
 from lowtide.model.nodes import NodeFilter
-from lowtide.model.pausing import OVERRUN_SHARE, OVERRUN_SLACK_SHARE, Pausing
+from lowtide.model.pausing import Pausing, overrun_allowance
 from lowtide.model.units import Resources
 
 TaskKey = tuple[str, int]
@@ -154,7 +154,7 @@ class Task(NamedTuple):
         """Its own margin once it has been paused. With a deadline, that allows for a run time that was too low."""
         if self.deadline is None or not self.pausing or self.pausing.resumes:
             return self.margin
-        allowance = min(OVERRUN_SHARE * self.duration, OVERRUN_SLACK_SHARE * (self.start_by - self.submit))
+        allowance = overrun_allowance(self.duration, self.start_by - self.submit)
         return max(self.margin, float(math.ceil(allowance)))
 
     def rest(self, done: float, region: str, paused: float) -> "Task":
