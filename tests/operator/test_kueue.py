@@ -21,7 +21,7 @@ from tests.operator.queue_scenes import (
     waits_without_quota,
     workload,
 )
-from tests.operator.scenes import DIRTY, annotate, cleaner_in, condition, config, event, replans, steady
+from tests.operator.scenes import DIRTY, annotate, cleaner_in, condition, config, event, replans, spec_with, steady
 from tests.operator.tides import PAUSABLE, Tide, paused, running, tasks_once
 
 LONG = job_spec(4, runtime="1h")
@@ -328,6 +328,21 @@ def test_work_in_a_queue_without_the_check_runs_as_ever_and_is_told_why(cluster,
     assert becomes(cluster, "unchecked", "Finished")["metadata"]["generation"] == 1
     assert "AdmissionCheck lowtide" in event(cluster, "unchecked", "ManagedByKueue")["message"]
     assert "AdmissionCheck lowtide" in cluster.kubectl("lowtide", "explain", "unchecked")
+
+
+def test_a_pod_that_must_run_beside_another_is_not_steered_away_from_it(cluster, start_operator, tmp_path):
+    start_operator(north_is_clean(tmp_path))
+    add_queue(cluster)
+    assistant = spec_with(nodeSelector={REGION_LABEL: "south"})["template"]["spec"]
+    metadata = {"name": "assistant", "labels": {"role": "assistant"}}
+    cluster.api.create({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": assistant})
+    term = {"labelSelector": {"matchLabels": metadata["labels"]}, "topologyKey": REGION_LABEL}
+    beside = spec_with(affinity={"podAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}})
+
+    cluster.api.create(queued_pod("step", beside, **MOVABLE))
+
+    assert "podAffinity" in event(cluster, "step", "CannotPlan")["message"]
+    wait_for(lambda: ran_in(cluster, "step") == ["south"])
 
 
 def test_a_kind_that_lowtide_does_not_know_is_planned_once_it_may_be_read(cluster, start_operator, tmp_path):

@@ -52,9 +52,7 @@ class PodIntegration(AnnotatedIntegration):
     @classmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:
         pod = workload.manifest
-        # Such as Tekton's, which share a volume. In any region but theirs, it would be pending for ever.
-        if Part(pod).part("spec", "affinity", "podAffinity").parts("requiredDuringSchedulingIgnoredDuringExecution"):
-            raise FieldError("spec.affinity.podAffinity", "it must run beside other pods, wherever those are")
+        require_no_pod_affinity(pod)
         return job_of(pod, now=workload.created)
 
     def start(self, workload: Workload, status: BatchJobStatus, steering: Mapping[int, Steering]) -> Started:
@@ -67,6 +65,12 @@ class PodIntegration(AnnotatedIntegration):
         changes = template_patch(pod, steering[0])
         spec = changes.get("spec", {}) | ungated
         return Started(self._patch(workload, self.as_running(status), spec, changes.get("metadata")), [0])
+
+
+def require_no_pod_affinity(pod: Json) -> None:
+    """Raises FieldError for a pod such as Tekton's, which share a volume. In another region it would never start."""
+    if Part(pod).part("spec", "affinity", "podAffinity").parts("requiredDuringSchedulingIgnoredDuringExecution"):
+        raise FieldError("spec.affinity.podAffinity", "it must run beside other pods, wherever those are")
 
 
 def _progress(pod: Json) -> Progress:

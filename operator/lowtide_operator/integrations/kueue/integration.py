@@ -17,6 +17,7 @@ from lowtide_operator.api.types import BatchJobStatus
 from lowtide_operator.integrations import parents
 from lowtide_operator.integrations.annotated import AnnotatedIntegration
 from lowtide_operator.integrations.base import Started
+from lowtide_operator.integrations.pod import require_no_pod_affinity
 from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.state.pods import label_mark
 from lowtide_operator.state.queued import Queued, queued_of
@@ -68,6 +69,8 @@ class KueueIntegration(AnnotatedIntegration):
     @classmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:
         manifest = workload.manifest
+        for pod_set in cls.pod_sets(manifest) if workload.traits.pods_exist else ():
+            require_no_pod_affinity(pod_set.template)
         job = job_of(manifest, now=workload.created, admitted=admitted)
         # Like jobs are told by their owners' names, as they are without Kueue.
         return replace(job, title=manifest["metadata"]["generateName"] or workload.reference["name"])
