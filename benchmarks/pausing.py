@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.case import Case
+from benchmarks.scenarios import Options
 from lowtide.terminal import note, print_table
 
 TRACES = {"pai": "site", "kth": "log", "pods": "pods"}
@@ -23,6 +24,7 @@ def main() -> None:
     parser.add_argument("--restart", default="10m", metavar="SPAN")
     parser.add_argument("--forecast", choices=["perfect", "history"], default="perfect")
     parser.add_argument("--defaults", action="store_true", help="the default config, and not carbon alone")
+    parser.add_argument("--load", type=float, default=Options.load, help="the mean share of the capacity in use")
     parser.add_argument("--zone", default="DE")
     parser.add_argument("--seed", type=int, default=0)
     options = vars(parser.parse_args())
