@@ -24,7 +24,7 @@ from lowtide.forecast.keyless import with_keyless_feeds
 from lowtide.forecast.offline import Recorded
 from lowtide.formats.jobs import read_jobs
 from lowtide.formats.traces.source import counted
-from lowtide.model.account import Bill, bill, drawing_power
+from lowtide.model.account import Bill, Run, bill, drawing_power
 from lowtide.model.comparable import cautions_for
 from lowtide.model.config import Config
 from lowtide.model.errors import InputError
@@ -66,6 +66,7 @@ def command(
     config = completed(config, config_path, zone, workload.jobs, note)
     tasks = workload.tasks(Resolver(config))
     tasks = _with_first_estimates(tasks, workload.jobs, config)
+    del workload  # to free a long queue's jobs before the solve
     submits = [task.submit for task in tasks]
     if (last := max(submits, default=now)) > now + config.horizon:
         job = tasks[submits.index(last)].job
@@ -83,20 +84,10 @@ def command(
     if result.stop == "time-limit":
         note("the solve reached `timeLimit`: the plan is valid, but may not repeat")
     placements = list(result.placements.values())
-    runs = [one.run for one in placements]
-    billed = bill(runs, snapshot.regions, config.watts, drawing_power(placements, result.stretches))
-    at_home = [
-        (
-            task._replace(steered=False) if task.steered else task,
-            task.home or at,
-            task.submit,
-            task.submit + end - start,
-        )
-        for task, at, start, end in runs
-    ]
-    if result.stretches:
-        runs = [(*run[:3], _stretches(result, one)[-1].end) for run, one in zip(runs, placements, strict=True)]
-    signal = recorded.signal_over(runs + at_home)
+    billed = bill(
+        [one.run for one in placements], snapshot.regions, config.watts, drawing_power(placements, result.stretches)
+    )
+    signal = recorded.signal_over(_billed_runs(result))
     if output == "json":
         print_json(_as_json(result, billed, signal))
     else:
@@ -113,6 +104,24 @@ def _with_first_estimates(tasks: list[Task], jobs: Sequence[Job], config: Config
     care = ", or a guess within its time limit, and left time before any deadline for a much longer run"
     note(f"{said} without a duration{care if config.learn_durations else ''}")
     return [with_estimate(task, estimates[task.job], config) if task.job in estimates else task for task in tasks]
+
+
+def _billed_runs(result: Plan) -> list[Run]:
+    """Each task's run, from its first start to its last end, and that of its baseline."""
+    placements = result.placements.values()
+    runs = [one.run for one in placements]
+    at_home = [
+        (
+            task._replace(steered=False) if task.steered else task,
+            task.home or at,
+            task.submit,
+            task.submit + end - start,
+        )
+        for task, at, start, end in runs
+    ]
+    if result.stretches:
+        runs = [(*run[:3], _stretches(result, one)[-1].end) for run, one in zip(runs, placements, strict=True)]
+    return runs + at_home
 
 
 def _stretches(result: Plan, placement: Placement) -> Sequence[Stretch]:
