@@ -2,17 +2,25 @@
 
 import json
 
+from lowtide.formats.kinds import pod_sets_of
 from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import BatchJobStatus, read_status
 from lowtide_operator.integrations.base import Integration
-from lowtide_operator.state.workload import Traits, Workload
+from lowtide_operator.state.workload import PodSet, Traits, Workload
+
+GIVEN = "given"
+"""The key under which a completed manifest has what the reader needs from other objects."""
 
 
 class AnnotatedIntegration(Integration):
     """One patch changes both the spec and the status, so there is no moment between the two for a crash."""
 
     traits = Traits()  # its priority class is its owner's, and the object stays in its cluster
+
+    @classmethod
+    def pod_sets(cls, manifest: Json) -> list[PodSet]:
+        return [PodSet(one.template, one.replicas) for one in pod_sets_of(manifest, **manifest.get(GIVEN, {}))]
 
     @classmethod
     def stored_status(cls, obj: Json) -> BatchJobStatus:

@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
-from lowtide.formats.kinds import Run, job_of, pod_sets_of, run_of
+from lowtide.formats.kinds import Run, job_of, run_of
 from lowtide.model.errors import FieldError
 from lowtide.model.task import Job
 from lowtide.model.units import parse_time
 from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json
 from lowtide_operator.api.types import BatchJobStatus
+from lowtide_operator.integrations.annotated import GIVEN
 from lowtide_operator.integrations.base import Started
 from lowtide_operator.integrations.patches import difference, merged, value_at
 from lowtide_operator.integrations.steering import Steering
@@ -20,9 +21,6 @@ from lowtide_operator.integrations.suspended import SuspendedIntegration
 from lowtide_operator.kube.client import ApiError, Client
 from lowtide_operator.state.pods import label_mark
 from lowtide_operator.state.workload import PodSet, Progress, Workload
-
-GIVEN = "given"
-"""The key under which a completed manifest has what the reader needs from other objects."""
 
 
 class CustomIntegration(SuspendedIntegration):
@@ -95,10 +93,6 @@ class CustomIntegration(SuspendedIntegration):
                 raise
             raise FieldError("spec", f"what it refers to cannot be read: {error}") from None
         return replace(workload, source=json.dumps({**manifest, GIVEN: given}))
-
-    @classmethod
-    def pod_sets(cls, manifest: Json) -> list[PodSet]:
-        return [PodSet(one.template, one.replicas) for one in pod_sets_of(manifest, **manifest.get(GIVEN, {}))]
 
     @classmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:

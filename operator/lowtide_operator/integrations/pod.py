@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from lowtide.formats.kinds import job_of, pod_sets_of, run_of
+from lowtide.formats.kinds import job_of, run_of
 from lowtide.formats.objects import Part
 from lowtide.model.annotations import PREFIX
 from lowtide.model.errors import FieldError
@@ -17,7 +17,7 @@ from lowtide_operator.integrations.annotated import AnnotatedIntegration
 from lowtide_operator.integrations.base import Started
 from lowtide_operator.integrations.steering import Steering, template_patch
 from lowtide_operator.state.pods import DELETED, EVICTED, is_our_gate, pod_of
-from lowtide_operator.state.workload import Hold, PodSet, Progress, Traits, Workload
+from lowtide_operator.state.workload import Hold, Progress, Traits, Workload
 
 
 class PodIntegration(AnnotatedIntegration):
@@ -44,10 +44,6 @@ class PodIntegration(AnnotatedIntegration):
             parent=parents.possible_parent(obj),
             at_once=bool(exempt) or PREFIX + "deadline" not in obj["metadata"].get("annotations", {}),
         )
-
-    @classmethod
-    def pod_sets(cls, manifest: Json) -> list[PodSet]:
-        return [PodSet(one.template, one.replicas) for one in pod_sets_of(manifest)]
 
     @classmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:

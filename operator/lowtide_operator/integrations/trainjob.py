@@ -8,7 +8,8 @@ from lowtide.formats.objects import Part
 from lowtide.model.errors import FieldError
 from lowtide_operator.api import names
 from lowtide_operator.api.kinds import Json, Kind
-from lowtide_operator.integrations.custom import GIVEN, CustomIntegration, counts_any
+from lowtide_operator.integrations.annotated import GIVEN
+from lowtide_operator.integrations.custom import CustomIntegration, counts_any
 from lowtide_operator.integrations.jobset import POD_TEMPLATE, RUN_COUNTS
 from lowtide_operator.integrations.patches import setting
 from lowtide_operator.integrations.steering import Steering, selector_patch

@@ -7,7 +7,7 @@ import json
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from lowtide.formats.kinds import job_of, pod_sets_of, run_of
+from lowtide.formats.kinds import job_of, run_of
 from lowtide.model.annotations import PREFIX
 from lowtide.model.task import Job
 from lowtide.model.units import format_time
@@ -21,7 +21,7 @@ from lowtide_operator.integrations.pod import require_no_pod_affinity
 from lowtide_operator.integrations.steering import Steering
 from lowtide_operator.state.pods import label_mark
 from lowtide_operator.state.queued import Queued, queued_of
-from lowtide_operator.state.workload import PodSet, Progress, Subject, Workload
+from lowtide_operator.state.workload import Progress, Subject, Workload
 
 _UNPAUSABLE = {
     "Pod": "Kueue deletes a pod that it evicts",
@@ -61,10 +61,6 @@ class KueueIntegration(AnnotatedIntegration):
         # To activate it by hand, as `kueuectl resume` does, is to release it.
         released = workload.released or (is_held and queued.active)
         return replace(workload, released=released, traits=cls.traits._replace(pods_exist=is_pod))
-
-    @classmethod
-    def pod_sets(cls, manifest: Json) -> list[PodSet]:
-        return [PodSet(one.template, one.replicas) for one in pod_sets_of(manifest)]
 
     @classmethod
     def describe(cls, workload: Workload, admitted: Sequence[Json] | None) -> Job:
