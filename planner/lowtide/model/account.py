@@ -12,10 +12,8 @@ from lowtide.model.pausing import Stretch
 from lowtide.model.schedule import Placement
 from lowtide.model.series import Floats, Ints
 from lowtide.model.snapshot import Region
-from lowtide.model.task import Task, TaskKey
+from lowtide.model.task import Task, TaskKey, whereabouts
 from lowtide.model.units import HOUR, Resources, kilowatts
-
-_whereabouts = attrgetter("home", "regions", "steered")
 
 Run = tuple[Task, str, float, float]
 """A task, its region, its start and its end."""
@@ -66,7 +64,7 @@ def bill(runs: Sequence[Run], regions: Iterable[Region], watts: Resources, stret
     # Most runs share their size, and their way from home to a region, with many others. Each is worked out once.
     sizes, size = first_of_each(map(id, map(attrgetter("requests"), tasks)))
     kw = np.array([kilowatts(tasks[row].requests, watts) for row in sizes], float)[size]
-    ways, way = first_of_each(zip(map(_whereabouts, tasks), map(itemgetter(1), runs), strict=True))
+    ways, way = first_of_each(zip(map(whereabouts, tasks), map(itemgetter(1), runs), strict=True))
     samples = [runs[row][:2] for row in ways]
 
     def charge(places: list[tuple[str, ...]], way: Ints, kw: Floats, since: Floats, length: Floats) -> Floats:

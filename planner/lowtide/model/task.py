@@ -192,6 +192,10 @@ class Task(NamedTuple):
         return start > self.start_by if self.deadline is None else end > self.deadline
 
 
+whereabouts = attrgetter("home", "regions", "steered")
+"""All of a task that says where it may run, and what a move is compared with."""
+
+
 def keys_of(tasks: Iterable[Task]) -> list[TaskKey]:
     """Their keys, in a fraction of the time that asking each would take."""
     return list(map(attrgetter("job", "number"), tasks))

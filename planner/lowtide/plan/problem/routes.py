@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +13,9 @@ from lowtide.model.grouping import first_of_each
 from lowtide.model.network import shortest_paths
 from lowtide.model.series import Bools, Floats, Ints
 from lowtide.model.snapshot import Region
-from lowtide.model.task import Task
+from lowtide.model.task import Task, whereabouts
 from lowtide.model.units import HOUR
 from lowtide.plan.problem.arrays import kinds, samples
-
-_route_key = attrgetter("home", "regions", "steered")
 
 
 @dataclass(frozen=True)
@@ -88,7 +85,7 @@ class Routes:
 
     def number(self, task: Task) -> int:
         """The number of the task's route."""
-        key = _route_key(task)
+        key = whereabouts(task)
         if key not in self._numbers:
             self._numbers[key] = len(self.all)
             route = _route(*key, self._regions, self._links)
@@ -97,7 +94,7 @@ class Routes:
 
     def numbers(self, tasks: Sequence[Task]) -> Ints:
         """`number` for many tasks, most of which share their route with another."""
-        firsts, which = first_of_each(map(_route_key, tasks))
+        firsts, which = first_of_each(map(whereabouts, tasks))
         return np.array([self.number(tasks[row]) for row in firsts], np.int64)[which]
 
     def of(self, task: Task) -> Route:
